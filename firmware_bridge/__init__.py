@@ -1,0 +1,1 @@
+"""Serial protocols of EEG headbands, as pure codecs between bytes and samples."""

@@ -1,0 +1,34 @@
+"""One channel of signal in transit, alike for files and live sources."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Samples = NDArray[np.float64]
+
+
+@dataclass(frozen=True, slots=True)
+class Signal:
+    """What a run of blocks holds."""
+
+    label: str
+    rate: float
+    """Nominal samples per second."""
+    unit: str = ""
+    """`uV`, to which every known unit is converted, or empty where the unit is unknown."""
+    limits: tuple[float, float] | None = None
+    """Samples at or beyond these values are clipped, where the source tells its range."""
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """Consecutive samples as the source delivered them. NaN marks a missing one."""
+
+    samples: Samples
+    stamps: Samples | None = None
+    """One raw time stamp per sample, on the source's own clock, where it has one."""
+    missing: int = 0
+    """Samples known to be lost just before this block, from a counter or a file's record times."""
+    contact: bool = True
+    """False while the device says that the electrode is off."""

@@ -1,0 +1,1 @@
+"""Live sleep staging from one channel of EEG."""

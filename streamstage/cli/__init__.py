@@ -1,0 +1,92 @@
+"""The `streamstage` command. Each subcommand is loaded only when it is asked for."""
+
+import importlib
+import logging
+import os
+import sys
+
+import click
+
+from replay.errors import InputError
+
+COMMANDS = {
+    "demo": "Stage a simulated night, live, in about a minute.",
+    "run": "Stage a headband, a stream or a file, and publish the stages.",
+    "watch": "Print what a running daemon publishes.",
+    "replay": "Stream a recording in place of a headband.",
+    "devices": "List LSL streams and serial ports.",
+    "doctor": "Check the installation, and a source's signal.",
+    "nights": "List the stored nights.",
+    "export": "Write a stored night as EDF+ or BDF+.",
+    "report": "Write the morning report of a night or recording.",
+    "score": "Stage recordings or feature tables.",
+    "features": "Print a recording's feature table.",
+    "train": "Train a model bundle on scored nights.",
+    "evaluate": "Measure a model or recipe on scored nights.",
+    "keygen": "Make a key pair for encrypted ZeroMQ connections.",
+}
+
+EXTRAS = {
+    "brainflow": ("brainflow",),
+    "cluster": ("dask", "distributed"),
+    "plots": ("matplotlib",),
+    "train": ("onnx", "onnxmltools", "pywt", "skl2onnx", "sklearn", "torch", "xgboost"),
+    "xdf": ("pyxdf",),
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return importlib.import_module(f"streamstage.cli.{cmd_name}").command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            message = str(error)
+        except ModuleNotFoundError as error:
+            message = _missing_extra(error)
+        except BrokenPipeError:
+            raise  # click ends quietly, as `| head` expects
+        except OSError as error:
+            if error.filename is None:
+                raise
+            message = f"{error.filename}: {error.strerror}. Check the path and its permissions."
+        click.echo(f"Error: {message}", err=True)
+        ctx.exit(2)
+
+
+def _missing_extra(error: ModuleNotFoundError) -> str:
+    package = (error.name or "").partition(".")[0]
+    for extra, packages in EXTRAS.items():
+        if package in packages:
+            return (
+                f'This needs {package}, which comes with the extra "{extra}". '
+                f'Install it from the streamstage checkout: pip install ".[{extra}]"'
+            )
+    raise error
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="streamstage")
+def cli() -> None:
+    """Live sleep staging from one channel of EEG. Not a medical device."""
+
+
+def main() -> None:
+    """Run the command line, with logs on standard error."""
+    logging.basicConfig(
+        stream=sys.stderr, format="%(asctime)s %(levelname)s %(message)s", datefmt="%F %T"
+    )
+    for package in ("streamstage", "replay", "firmware_bridge"):
+        logging.getLogger(package).setLevel(os.environ.get("STREAMSTAGE_LOG", "INFO").upper())
+    cli(prog_name="streamstage")

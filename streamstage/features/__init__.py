@@ -1,0 +1,1 @@
+"""Numba kernels, the feature sets and their causal context."""

@@ -1,0 +1,107 @@
+"""The messages that the daemon publishes, as typed objects. docs/messages.md has every field."""
+
+from datetime import UTC, datetime
+from typing import Literal
+
+import msgspec
+
+from streamstage.stages import Quality
+
+State = Literal["waiting", "streaming", "lost"]
+Recording = Literal["idle", "ok", "failed"]
+Alert = Literal["signal_lost", "contact_lost", "battery_low", "disk_failed"]
+
+
+class _Message(msgspec.Struct, frozen=True, kw_only=True, tag_field="kind"):
+    schema: int = 1
+    bed: str
+    seq: int
+    """Counts from 0 per topic and night. A stage's `seq` equals its `epoch`."""
+    time: str
+
+    @property
+    def kind(self) -> str:
+        """`stage`, `preview`, `gate` or `status`."""
+        return str(self.__struct_config__.tag)
+
+
+class _Decision(_Message, frozen=True, kw_only=True):
+    night: str
+    onset: float
+    lsl_time: float
+    stage: str | None
+    probabilities: dict[str, float] | None
+    quality: Quality
+    model: str
+
+
+class StageMessage(_Decision, frozen=True, kw_only=True, tag="stage"):
+    """The final stage of one epoch."""
+
+    epoch: int
+
+
+class PreviewMessage(_Decision, frozen=True, kw_only=True, tag="preview"):
+    """A provisional stage for the 30 s that begin at `onset`."""
+
+
+class GateMessage(_Message, frozen=True, kw_only=True, tag="gate"):
+    """A gate's change, or the renewal of an open gate's lease."""
+
+    night: str
+    name: str
+    open: bool
+    reason: str
+    onset: float
+    valid_for: float
+    sham: bool = False
+    """The gate would be open, but this opening was drawn as a sham."""
+
+
+class StatusMessage(_Message, frozen=True, kw_only=True, tag="status"):
+    """A bed's health, sent every second."""
+
+    night: str | None
+    state: State
+    detail: str = ""
+    source: str = ""
+    channel: str | None = None
+    rate: float | None = None
+    unit: str | None = None
+    simulated: bool = False
+    recording: Recording = "idle"
+    recording_error: str | None = None
+    alerts: tuple[Alert, ...] = ()
+    quality: Quality | None = None
+    """Of the last few seconds of signal."""
+    epochs: int = 0
+    """Stage messages so far in this night."""
+    samples: int = 0
+    lost_samples: int = 0
+    bad_packets: int = 0
+    reconnects: int = 0
+    latency_ms: float | None = None
+    battery: float | None = None
+    stopped: bool = False
+    """True in the last status of a daemon that stops on purpose."""
+
+
+Message = StageMessage | PreviewMessage | GateMessage | StatusMessage
+
+encode = msgspec.json.Encoder().encode
+decode = msgspec.json.Decoder(Message).decode
+
+
+def topic(message: Message) -> bytes:
+    """The first frame of a published message."""
+    return f"{message.kind}/{message.bed}/".encode()
+
+
+def format_time(unix: float) -> str:
+    """Unix seconds as the `time` of a message: UTC, to the millisecond."""
+    return datetime.fromtimestamp(unix, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
+
+
+def parse_time(text: str) -> float:
+    """The `time` of a message as Unix seconds."""
+    return datetime.fromisoformat(text).timestamp()

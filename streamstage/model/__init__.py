@@ -1,0 +1,1 @@
+"""The bundle format, its runtime and the shipped bundle."""

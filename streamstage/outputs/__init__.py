@@ -1,0 +1,1 @@
+"""Where messages go: ZeroMQ, LSL markers and the bedside page."""

@@ -1,0 +1,1 @@
+"""From a source's samples to clean epochs: timeline, conditioning and quality."""

@@ -1,0 +1,1 @@
+"""Nights on disk, and what is made from them."""

@@ -1,0 +1,1 @@
+"""Data, recipes and evaluation. Only the command line imports this package."""

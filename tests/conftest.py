@@ -1,0 +1,53 @@
+import os
+import tempfile
+import uuid
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=30,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+LSL_CONFIG = """\
+[ports]
+IPv6 = disable
+[multicast]
+ResolveScope = machine
+ListenAddress = 127.0.0.1
+Interfaces = {{127.0.0.1}}
+[lab]
+KnownPeers = {{127.0.0.1}}
+SessionID = {session}
+[log]
+level = -2
+"""
+
+
+def pytest_configure(config):
+    """Keep this process and its children on loopback, and out of the user's own folders."""
+    scratch = tempfile.TemporaryDirectory(prefix="streamstage-tests-")
+    config.add_cleanup(scratch.cleanup)
+    lsl = Path(scratch.name, "lsl_api.cfg")
+    lsl.write_text(LSL_CONFIG.format(session=uuid.uuid4().hex))
+    os.environ["LSLAPICFG"] = str(lsl)
+    os.environ["XDG_DATA_HOME"] = str(Path(scratch.name, "data"))
+    os.environ["XDG_CACHE_HOME"] = str(Path(scratch.name, "cache"))
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real recordings and scorings, ../shared/data."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        reason = "needs the real recordings in ../shared/data"
+        pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+    return folder
