@@ -1,1 +1,3 @@
 """Serial protocols of EEG headbands, as pure codecs between bytes and samples."""
+
+PROTOCOLS = ("bridge", "chords", "cyton", "p2", "text", "thinkgear")
