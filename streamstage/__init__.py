@@ -1,1 +1,38 @@
-"""Live sleep staging from one channel of EEG."""
+"""Live sleep staging from one channel of EEG.
+
+The names in `__all__` are the public interface. They load on first use, so a subscriber never
+pays for Numba or ONNX Runtime.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from replay.errors import InputError
+    from streamstage.client import subscribe
+    from streamstage.messages import GateMessage, PreviewMessage, StageMessage, StatusMessage
+    from streamstage.stager import Epoch, Stager
+
+__all__ = [
+    "Epoch",
+    "GateMessage",
+    "InputError",
+    "PreviewMessage",
+    "StageMessage",
+    "Stager",
+    "StatusMessage",
+    "subscribe",
+]
+
+_HOMES = {
+    "Epoch": "streamstage.stager",
+    "InputError": "replay.errors",
+    "Stager": "streamstage.stager",
+    "subscribe": "streamstage.client",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES.get(name, "streamstage.messages")), name)

@@ -1,0 +1,39 @@
+"""How kernels are compiled."""
+
+import functools
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+log = logging.getLogger(__name__)
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile with Numba, cached on disk and without the GIL. Division by zero gives inf or NaN."""
+    return _compile(function, fastmath=False)
+
+
+def vector_kernel(function: Function) -> Function:
+    """Like `kernel`, but sums may be reordered so that loops use SIMD. For finite input only."""
+    return _compile(function, fastmath=True)
+
+
+def _compile(function: Function, *, fastmath: bool) -> Function:
+    jit = functools.partial(njit, nogil=True, fastmath=fastmath, error_model="numpy")
+    try:
+        return cast(Function, jit(cache=True)(function))
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        _warn_uncached()
+        return cast(Function, jit()(function))
+
+
+@functools.cache
+def _warn_uncached() -> None:
+    log.warning(
+        "Compiled kernels cannot be cached, so every start is slow. "
+        "Set NUMBA_CACHE_DIR to a folder that this user can write."
+    )

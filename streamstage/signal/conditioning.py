@@ -1,0 +1,132 @@
+"""Resampling and filtering of a stream, one epoch at a time."""
+
+import functools
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from replay.blocks import Samples
+from replay.errors import InputError
+from streamstage.jit import kernel, vector_kernel
+from streamstage.stages import EPOCH_SECONDS
+
+MIN_RATE, MAX_RATE = 80, 16_384
+NATIVE_RATE = 100
+"""Input at this rate is not resampled."""
+DELAY = 0.39
+"""Seconds by which a resampled epoch lags its source."""
+
+_KAISER_BETA = 6.76  # 70 dB, which a kernel of twice DELAY reaches 2.8 Hz past its cut-off
+_PHASES_PER_SECOND = 500_000  # timing errors stay 70 dB below a 45 Hz wave
+
+
+def exact_rate(rate: float) -> Fraction:
+    """The rate as a fraction, so that epoch boundaries never drift. Refuses what cannot be used."""
+    if not MIN_RATE <= rate <= MAX_RATE:
+        reason = (
+            "is too high: nothing above 45 Hz is used, and the filter grows with the rate"
+            if rate > MAX_RATE
+            else "is too low: staging needs the EEG up to 40 Hz"
+        )
+        raise InputError(
+            f"A rate of {rate:g} Hz {reason}. Use a channel sampled at {MIN_RATE} to "
+            f"{MAX_RATE:,} Hz."
+        )
+    return Fraction(float(rate)).limit_denominator(1_000_000)
+
+
+@dataclass(frozen=True, slots=True)
+class FilterState:
+    """What one epoch leaves to the next."""
+
+    history: Samples
+    delays: Samples
+
+
+class Conditioner:
+    """A polyphase low-pass to `target` Hz that stops at 50 Hz, then second-order `sections`."""
+
+    def __init__(self, rate: Fraction, target: int, sections: Samples) -> None:
+        self._step = float(rate / target)
+        self._second = int(rate)
+        self._count = target * EPOCH_SECONDS
+        self._sections = np.ascontiguousarray(sections, dtype=np.float64)
+        self._taps = None if rate == target == NATIVE_RATE else _design(rate, target)
+
+    def settle(self, raw: Samples) -> FilterState:
+        """The state after an endless run at the mean of the first second of `raw`."""
+        level = float(raw[: self._second].mean())
+        history = np.full(0 if self._taps is None else self._taps.shape[1], level)
+        delays = np.empty((len(self._sections), 2))
+        for delay, (b0, b1, b2, _, a1, a2) in zip(delays, self._sections.tolist(), strict=True):
+            output = level * (b0 + b1 + b2) / (1 + a1 + a2)
+            delay[:] = output - b0 * level, b2 * level - a2 * output
+            level = output
+        return FilterState(history, delays)
+
+    def apply(self, raw: Samples, state: FilterState, start: float) -> tuple[Samples, FilterState]:
+        """Condition one epoch that begins `start` samples (over -1, up to 0) from `raw[0]`."""
+        history, delays = state.history, state.delays.copy()
+        if self._taps is None:
+            signal = raw.copy()
+        else:
+            signal = _resample(history, raw, self._taps, start, self._step, self._count)
+            history = raw[-history.size :].copy()
+        filter_in_place(signal, self._sections, delays)
+        return signal, FilterState(history, delays)
+
+
+@functools.lru_cache(maxsize=8)
+def _design(rate: Fraction, target: int) -> NDArray[np.float32]:
+    """A Kaiser-windowed sinc: one row per phase, oldest sample first, each summing to 1."""
+    phases = min((rate / target).denominator, math.ceil(_PHASES_PER_SECOND / rate))
+    length = 32 * math.ceil((2 * DELAY * rate + 1) / 32)  # whole SIMD blocks
+    cutoff = min(50, float(rate) / 2, target / 2) - 3
+    ages = np.arange(length)[::-1] + np.arange(phases)[:, None] / phases
+    time = ages / float(rate) - DELAY
+    inside = 1 - (time / DELAY) ** 2
+    window = np.where(inside >= 0, np.i0(_KAISER_BETA * np.sqrt(np.abs(inside))), 0)
+    taps = np.sinc(2 * cutoff * time) * window
+    return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+@vector_kernel
+def _resample(
+    history: Samples, raw: Samples, taps: NDArray[np.float32], start: float, step: float, count: int
+) -> Samples:
+    phases, length = taps.shape
+    level = raw[0]  # taken out while in float32, or a large offset would swallow the EEG
+    joined = np.empty(length + raw.size, np.float32)
+    recent = joined[length:]
+    for i in range(length):
+        joined[i] = history[i] - level
+    for i in range(raw.size):
+        recent[i] = raw[i] - level
+    signal = np.empty(count)
+    for j in range(count):
+        tick = np.uint32((start + j * step + 1) * phases + 0.5)
+        first = np.uint32(tick // np.uint32(phases))
+        phase = np.uint32(tick - first * np.uint32(phases))
+        total = np.float32(0)
+        for i in range(np.uint32(length)):
+            total += taps[phase, i] * joined[first + i]
+        signal[j] = total + level
+    return signal
+
+
+@kernel
+def filter_in_place(signal: Samples, sections: Samples, delays: Samples) -> None:
+    """Run second-order sections in transposed direct form II, and advance their `delays`."""
+    for s in range(len(sections)):
+        b0, b1, b2 = sections[s, 0], sections[s, 1], sections[s, 2]
+        a1, a2 = sections[s, 4], sections[s, 5]
+        z1, z2 = delays[s, 0], delays[s, 1]
+        c1, c2 = b1 - a1 * b0, b2 - a2 * b0  # keeps the output off the loop's critical path
+        for i in range(signal.size):
+            x = signal[i]
+            signal[i] = b0 * x + z1
+            z1, z2 = (c1 * x + z2) - a1 * z1, c2 * x - a2 * z1
+        delays[s, 0], delays[s, 1] = z1, z2
