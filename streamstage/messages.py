@@ -82,8 +82,25 @@ class StatusMessage(_Message, frozen=True, kw_only=True, tag="status"):
     reconnects: int = 0
     latency_ms: float | None = None
     battery: float | None = None
+    query_port: int | None = None
+    """Where the same host answers queries, so that a subscriber needs one address only."""
     stopped: bool = False
     """True in the last status of a daemon that stops on purpose."""
+
+
+class Silence(msgspec.Struct, frozen=True, kw_only=True, tag_field="kind", tag="silence"):
+    """Never published: `subscribe` yields it for as long as it hears nothing from the daemon."""
+
+    schema: int = 1
+    time: str
+    seconds: float
+    """Since the last message, or since subscribing."""
+    detail: str
+
+    @property
+    def kind(self) -> str:
+        """`silence`."""
+        return "silence"
 
 
 Message = StageMessage | PreviewMessage | GateMessage | StatusMessage

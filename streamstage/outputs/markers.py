@@ -1,0 +1,47 @@
+"""Stages and gate changes as an LSL marker stream, for LabRecorder to keep beside the EEG."""
+
+import socket
+import threading
+
+from replay.errors import InputError
+from replay.lsl import load_pylsl
+from streamstage.messages import GateMessage, Message, StageMessage
+
+
+class MarkerOutlet:
+    """The stream `streamstage-BED`, of type `Markers`. Any thread may send."""
+
+    def __init__(self, bed: str) -> None:
+        self._pylsl = load_pylsl()
+        name = f"streamstage-{bed}"
+        source_id = f"{name}@{socket.gethostname()}"
+        info = self._pylsl.StreamInfo(name, "Markers", 1, 0.0, "string", source_id)
+        try:
+            self._outlet = self._pylsl.StreamOutlet(info)
+        except RuntimeError as error:
+            raise InputError(
+                f"The LSL outlet {name} cannot be opened. Raise PortRange in lsl_api.cfg, "
+                "or run without markers."
+            ) from error
+        self._gates: dict[str, str] = {}
+        self._lock = threading.Lock()
+
+    def send(self, message: Message) -> None:
+        """Mirror a stage, stamped with its epoch's start, or a gate's change, stamped now."""
+        if isinstance(message, StageMessage):
+            self._push(f"stage/{message.stage or message.quality}", message.lsl_time)
+        elif isinstance(message, GateMessage):
+            state = "open" if message.open else "sham" if message.sham else "closed"
+            if self._gates.get(message.name) != state:
+                self._gates[message.name] = state
+                self._push(f"gate/{message.name}/{state}", self._pylsl.local_clock())
+
+    def close(self) -> None:
+        """Withdraw the stream."""
+        with self._lock:
+            self._outlet = None
+
+    def _push(self, text: str, stamp: float) -> None:
+        with self._lock:
+            if self._outlet is not None:
+                self._outlet.push_sample([text], stamp)
