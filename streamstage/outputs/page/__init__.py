@@ -1,0 +1,1 @@
+"""The bedside page: its server, and under static/ what the browser runs."""

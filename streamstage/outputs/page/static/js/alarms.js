@@ -1,0 +1,46 @@
+// The bar above every view, which tells the faults of all beds, and the tab's title.
+
+import { faults } from "./condition.js";
+import { element, setList } from "./dom.js";
+import { clockSeconds } from "./format.js";
+
+const bar = document.getElementById("alarms");
+
+function daemonAlarm({ heard, signedOut }) {
+  const since = heard ? `No answer since ${clockSeconds(heard)}. ` : "";
+  const [title, detail] = signedOut
+    ? ["Signed out", "The token has changed. Reload the page. Nothing below is live."]
+    : ["Daemon lost", `${since}Nothing below is live, and the night may not be recorded.`];
+  return { level: "alarm", title, detail, beds: [] };
+}
+
+/** One line for each kind of fault, the grave ones first, so that a whole ward's still fit. */
+function grouped(found) {
+  const lines = new Map();
+  for (const { level, title, detail, bed } of found) {
+    const line = lines.get(title) ?? { level, title, detail, beds: [] };
+    if (line.detail !== detail) line.detail = "";
+    line.beds.push(bed);
+    lines.set(title, line);
+  }
+  return [...lines.values()].sort((a, b) => a.level.localeCompare(b.level));
+}
+
+function lineElement({ title, detail, beds }) {
+  const links = beds.map((bed) => element("a", { href: `#/bed/${encodeURIComponent(bed)}` }, bed));
+  const spaced = links.flatMap((link) => [link, " "]);
+  return element("li", {}, element("strong", {}, title), " ", ...spaced, detail);
+}
+
+/** Show the alarms, and return a name for each that is worth a sound. */
+export function showAlarms(link) {
+  const found = link.beds.flatMap((bed) => faults(bed).map((f) => ({ ...f, bed: bed.name })));
+  const lines = link.lost ? [daemonAlarm(link)] : grouped(found);
+  bar.hidden = lines.length === 0;
+  bar.dataset.level = lines[0]?.level ?? "";
+  setList(bar.querySelector("ul"), lines, lineElement);
+  const simulated = link.beds.some((bed) => bed.status.simulated) ? " (simulated)" : "";
+  document.title = `${lines.length ? `▲ ${lines[0].title} · ` : ""}streamstage${simulated}`;
+  if (link.lost) return ["daemon"];
+  return found.filter((fault) => fault.loud).map(({ bed, kind }) => `${bed}/${kind}`);
+}

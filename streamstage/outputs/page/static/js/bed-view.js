@@ -1,0 +1,100 @@
+// One running bed.
+
+import { Actions } from "./actions.js";
+import { batteryLow, batteryText, diskFailed, flowing, gateState, headline } from "./condition.js";
+import { element, mount, setList, setText, tint } from "./dom.js";
+import { origin, percent, sentence } from "./format.js";
+import { NightFeed } from "./night-feed.js";
+import { NightPanel } from "./night-panel.js";
+import { QUALITIES, lanes, stageColour, stageLabel } from "./stages.js";
+import { Trace } from "./trace.js";
+
+function odds({ classes, stage }) {
+  return lanes(classes).map((name) => [name, 100 * stage.probabilities[name], name === stage.stage]);
+}
+
+function oddsRow([name, share, chosen]) {
+  const fill = element("i");
+  fill.style.width = `${share}%`;
+  const label = (text) => element("span", { className: chosen ? "chosen" : "" }, text);
+  const meter = tint(element("div", { className: "meter" }, fill), stageColour(name));
+  return [label(stageLabel(name)), meter, label(percent(share))];
+}
+
+function previewText({ preview, stage }) {
+  if (!preview?.stage || preview.onset < stage.onset) return "";
+  return `Preview: ${stageLabel(preview.stage)} ${percent(100 * preview.probabilities[preview.stage])}`;
+}
+
+/** The bed's health, each as its text and how grave it is. */
+function facts(bed, link) {
+  if (link.lost) return [];
+  const { quality, recording, lost_samples: lost, rate } = bed.status;
+  const gravity = { good: "", noisy: "warn" }[quality] ?? "alarm";
+  return [
+    [flowing(bed, link) && QUALITIES[quality], gravity],
+    [rate && lost >= rate && `${Math.round(lost / rate)} s lost`, ""],
+    [batteryText(bed.status), batteryLow(bed) ? "warn" : ""],
+    diskFailed(bed) ? ["Not recording", "alarm"] : [recording === "ok" && "Recording", ""],
+  ].filter(([text]) => text);
+}
+
+function gateLine([name, state, reason]) {
+  const parts = [element("span", {}, name), element("b", {}, state), element("small", {}, reason)];
+  return element("li", { className: state.toLowerCase() }, ...parts);
+}
+
+export class BedView {
+  #name;
+  #parts;
+  #panel;
+  #feed;
+  #trace;
+  #actions;
+
+  constructor(parent, name) {
+    this.#name = name;
+    this.#parts = mount(parent, "bed");
+    this.#panel = new NightPanel(this.#parts.night);
+    this.#feed = new NightFeed(name, (report) => this.#panel.show(report));
+    this.#trace = new Trace(this.#parts.trace, name);
+    this.#actions = new Actions(this.#panel.parts.actions, name, () => this.#feed.hurry());
+    setText(this.#parts.name, name);
+  }
+
+  update(link) {
+    const bed = link.bed(this.#name);
+    if (!bed) return location.replace("#/ward");
+    const { status } = bed;
+    setText(this.#parts.source, origin(status));
+    this.#parts.simulated.hidden = !status.simulated;
+    this.#parts.night.classList.toggle("stale", link.lost);
+    this.#showNow(bed, link);
+    this.#showGates(bed, link);
+    setList(this.#parts.facts, facts(bed, link), ([text, className]) =>
+      element("li", { className }, text),
+    );
+    this.#trace.update(flowing(bed, link) ? status : null);
+    this.#feed.update(status, link.lost);
+    this.#panel.redraw();
+    const onScreen = this.#feed.report?.night.name === status.night;
+    this.#actions.update(onScreen && !link.lost ? status.night : null);
+  }
+
+  #showNow(bed, link) {
+    const parts = this.#parts;
+    const { level, title, detail, colour } = headline(bed, link);
+    tint(parts.now, colour).dataset.level = level;
+    setText(parts.title, title);
+    setText(parts.detail, detail);
+    setText(parts.preview, level === "staged" ? previewText(bed) : "");
+    setList(parts.odds, level === "staged" ? odds(bed) : [], oddsRow);
+  }
+
+  #showGates({ gates }, link) {
+    const why = (gate) => (link.lost ? "Its lease has run out" : sentence(gate.reason));
+    const rows = gates.map((gate) => [gate.name, gateState(gate, link), why(gate).replaceAll("_", " ")]);
+    this.#panel.parts.gatePanel.hidden = rows.length === 0;
+    setList(this.#panel.parts.gates, rows, gateLine);
+  }
+}

@@ -1,0 +1,72 @@
+// What to say about a bed. A stage is shown only while the daemon and the signal are both alive.
+
+import { clockSeconds, epochsLong, sentence } from "./format.js";
+import { QUALITIES, stageColour, stageLabel, usable } from "./stages.js";
+
+const CHECK = "Check the electrodes.";
+
+export function signalLost({ status, stalled, missed }) {
+  return status.state === "lost" || status.alerts.includes("signal_lost") || stalled || missed;
+}
+
+export const flowing = (bed, link) =>
+  !link.lost && !bed.status.stopped && bed.status.state === "streaming" && !signalLost(bed);
+
+/** The fault that keeps a bed from being staged, if any. A `loud` one is worth a sound. */
+function signalFault(bed) {
+  const { alerts, detail, quality, state, stopped } = bed.status;
+  if (stopped) return { title: "Stopped", detail: "This bed is no longer staged.", loud: true };
+  if (signalLost(bed)) {
+    return { title: "Signal lost", detail: sentence(detail) || "No samples arrive.", loud: true };
+  }
+  const lasting = alerts.includes("contact_lost");
+  if (state === "streaming" && quality && !usable(quality)) {
+    const advice = quality === "gap" ? "Check the headband's connection." : CHECK;
+    return { title: QUALITIES[quality], detail: advice, loud: lasting };
+  }
+  return lasting ? { title: "Electrode off", detail: CHECK, loud: true } : null;
+}
+
+export const diskFailed = ({ status }) =>
+  status.recording === "failed" || status.alerts.includes("disk_failed");
+
+export const batteryLow = ({ status }) => status.alerts.includes("battery_low");
+
+/** Everything that is wrong with a bed, as `{kind, level, title, detail, loud}`. */
+export function faults(bed) {
+  const signal = signalFault(bed);
+  const disk = `Staging goes on, but nothing is saved. ${sentence(bed.status.recording_error ?? "")}`;
+  return [
+    signal && { kind: "signal", level: "alarm", ...signal },
+    diskFailed(bed) &&
+      { kind: "disk", level: "alarm", title: "Not recording", detail: disk, loud: true },
+    batteryLow(bed) &&
+      { kind: "battery", level: "warn", title: "Battery low", detail: "", loud: false },
+  ].filter(Boolean);
+}
+
+/** A bed's headline, as `{level, title, detail, colour}`. */
+export function headline(bed, link) {
+  const plain = (level, title, detail) => ({ level, title, detail, colour: "" });
+  if (link.lost) return plain("alarm", "No data", `since ${clockSeconds(link.heard)}`);
+  const fault = signalFault(bed);
+  if (fault) return plain("alarm", fault.title, fault.detail);
+  if (bed.status.state === "waiting") {
+    return plain("idle", "Waiting", sentence(bed.status.detail) || "No signal yet.");
+  }
+  if (!bed.stage) return plain("idle", "Listening", "The first stage takes 30 s.");
+  const { stage, quality } = bed.stage;
+  if (stage === null) return plain("idle", "No stage", `${QUALITIES[quality]} in the last epoch.`);
+  const detail = `for ${epochsLong(Math.max(bed.held, 1))}`;
+  return { level: "staged", title: stageLabel(stage), detail, colour: stageColour(stage) };
+}
+
+/** A gate is a lease, so without the daemon it is void whatever was last heard. */
+export function gateState(gate, link) {
+  if (link.lost) return "Void";
+  if (gate.sham) return "Sham";
+  return gate.open ? "Open" : "Closed";
+}
+
+export const batteryText = ({ battery }) =>
+  battery === null ? "" : `Battery ${Math.round(battery)} %`;

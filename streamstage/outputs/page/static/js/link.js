@@ -1,0 +1,62 @@
+// The connection to the daemon: the latest state of every bed, and whether it is still live.
+
+import { age, getWard, paced } from "./api.js";
+
+const POLL_MS = 700;
+const DAEMON_SILENT_MS = 3500;
+const SIGNAL_SILENT_MS = 3000;
+
+export class Link {
+  /** As the daemon last described them, each with `stalled` and `missed` added. */
+  beds = [];
+  /** When the last request that got an answer was sent; null before the first. */
+  heard = null;
+  /** True if the daemon answers, but no longer takes this browser's token. */
+  signedOut = false;
+  #opened = Date.now();
+  #progress = new Map();
+  #poll = paced((sent) => this.#ask(sent));
+  #onAnswer;
+
+  constructor(onAnswer) {
+    this.#onAnswer = onAnswer;
+  }
+
+  get lost() {
+    return age(this.heard ?? this.#opened) > DAEMON_SILENT_MS;
+  }
+
+  bed(name) {
+    return this.beds.find((bed) => bed.name === name);
+  }
+
+  tick() {
+    this.#poll(POLL_MS);
+  }
+
+  async #ask(sent) {
+    const interrupted = this.lost;
+    try {
+      const { beds } = await getWard();
+      this.beds = beds.map((bed) => this.#follow(bed, sent, interrupted));
+      [this.heard, this.signedOut] = [sent, false];
+    } catch (error) {
+      this.signedOut = error.status === 401;
+    }
+    this.#onAnswer();
+  }
+
+  /**
+   * Catch two faults that a bed cannot report itself. `stalled`: it claims to stream but its count
+   * of samples stands still. `missed`: it streamed before the daemon went away, and not since.
+   */
+  #follow(bed, sent, interrupted) {
+    const { state, samples } = bed.status;
+    const streaming = state === "streaming";
+    const before = this.#progress.get(bed.name);
+    const moved = streaming && before?.streaming && before.samples === samples ? before.moved : sent;
+    const missed = !streaming && Boolean(before?.missed || (interrupted && before?.streaming));
+    this.#progress.set(bed.name, { streaming, samples, moved, missed });
+    return { ...bed, stalled: sent - moved > SIGNAL_SILENT_MS, missed };
+  }
+}

@@ -1,0 +1,123 @@
+// The whole night on one time axis: the strips, the notes, and a cursor that reads out an epoch.
+
+import { box, prepare, themed, write } from "./canvas.js";
+import { setText } from "./dom.js";
+import { EPOCH_SECONDS, clock, clockSeconds, percent } from "./format.js";
+import { QUALITIES, stageLabel } from "./stages.js";
+import { strips } from "./strips.js";
+
+const LEFT = 46;
+const RIGHT = 8;
+const TITLE = 24;
+const AXIS = 20;
+const FEWEST_EPOCHS = 40;
+const TICK_PIXELS = 64;
+const TICK_MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440];
+
+export class NightChart {
+  #parts;
+  #report = null;
+  #pointed = null;
+
+  /** `parts` holds the `chart` canvas, the `cursor` and the `readout`. */
+  constructor(parts) {
+    this.#parts = parts;
+    const { chart } = parts;
+    const follow = (event) => this.#point(Math.floor((event.offsetX - LEFT) / this.#epochWidth));
+    chart.addEventListener("pointermove", follow);
+    chart.addEventListener("pointerdown", follow);
+    chart.addEventListener("pointerleave", (e) => e.pointerType === "mouse" && this.#point(null));
+    chart.addEventListener("blur", () => this.#point(null));
+    chart.addEventListener("keydown", (event) => this.#step(event));
+  }
+
+  draw(report) {
+    this.#report = report;
+    const all = strips(report);
+    const bottom = all.reduce((sum, strip) => sum + TITLE + strip.height, 0);
+    this.#parts.chart.style.height = `${bottom + AXIS}px`;
+    const { pen, width } = prepare(this.#parts.chart);
+    const epochWidth = this.#epochWidth;
+    const frame = { pen, left: LEFT, right: width - RIGHT, x: (at) => LEFT + at * epochWidth };
+    const ticks = this.#ticks(frame);
+    let top = 0;
+    for (const { title, height, draw } of all) {
+      top += TITLE;
+      write(pen, title, LEFT, top - 9, "left", themed("text"));
+      box(pen, themed("page"), LEFT, top, frame.right - LEFT, height);
+      for (const { x } of ticks) box(pen, themed("raised"), Math.round(x), top, 1, height);
+      draw({ ...frame, top, height }, report);
+      top += height;
+    }
+    for (const { x, time } of ticks) {
+      write(pen, clock(time), Math.min(x, width - 16), bottom + 13, "center");
+    }
+    this.#markNotes(frame, all[0].height);
+    this.#point(this.#pointed);
+  }
+
+  get #span() {
+    return Math.max(this.#report?.epochs.length ?? 0, FEWEST_EPOCHS);
+  }
+
+  get #epochWidth() {
+    return (this.#parts.chart.clientWidth - LEFT - RIGHT) / this.#span;
+  }
+
+  /** When the night began and how long its epochs took by the clock, in milliseconds. */
+  get #timing() {
+    const { night, epochs } = this.#report;
+    const start = Date.parse(night.started);
+    return { start, each: (Date.parse(night.ended) - start) / epochs.length || EPOCH_SECONDS * 1000 };
+  }
+
+  #ticks({ x }) {
+    const { start, each } = this.#timing;
+    const roomy = (minutes) => ((minutes * 60000) / each) * this.#epochWidth >= TICK_PIXELS;
+    const step = 60000 * (TICK_MINUTES.find(roomy) ?? TICK_MINUTES.at(-1));
+    const zone = new Date(start).getTimezoneOffset() * 60000;
+    const ticks = [];
+    const first = Math.ceil((start - zone) / step) * step + zone;
+    for (let time = first; time <= start + this.#span * each; time += step) {
+      ticks.push({ time, x: x((time - start) / each) });
+    }
+    return ticks;
+  }
+
+  #markNotes({ pen, x }, height) {
+    this.#report.notes.forEach((note, index) => {
+      const place = x(Math.min(note.onset / EPOCH_SECONDS, this.#span));
+      const y = TITLE + height - 9;
+      for (let dot = TITLE; dot < y; dot += 5) box(pen, themed("soft"), place - 0.5, dot, 1, 2);
+      pen.beginPath();
+      pen.arc(place, y, 8, 0, 2 * Math.PI);
+      pen.fillStyle = themed("rule");
+      pen.fill();
+      write(pen, `${index + 1}`, place, y + 0.5, "center", themed("text"));
+    });
+  }
+
+  #step(event) {
+    const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+    if (!step || !this.#report) return;
+    event.preventDefault();
+    const last = this.#report.epochs.length - 1;
+    const next = this.#pointed === null ? last : this.#pointed + step * (event.shiftKey ? 20 : 1);
+    this.#point(Math.max(0, Math.min(last, next)));
+  }
+
+  #point(index) {
+    const { cursor, readout } = this.#parts;
+    const epoch = this.#report?.epochs[index];
+    this.#pointed = epoch ? index : null;
+    cursor.hidden = !epoch;
+    if (epoch) cursor.style.left = `${LEFT + (index + 0.5) * this.#epochWidth}px`;
+    setText(readout, epoch ? this.#describe(epoch) : "");
+  }
+
+  #describe({ epoch, stage, probabilities, quality }) {
+    const { start, each } = this.#timing;
+    const what = stage ? `${stageLabel(stage)} ${percent(100 * probabilities[stage])}` : "No stage";
+    return `${clockSeconds(start + epoch * each)} · ${what} · ${QUALITIES[quality]}`;
+  }
+}

@@ -1,0 +1,27 @@
+// The names, order and colours of stages, for models of two to six classes, and of qualities.
+
+import { themed } from "./canvas.js";
+
+const LABELS = { W: "Wake", SLEEP: "Sleep", LIGHT: "Light", DEEP: "Deep" };
+const COLOURED_AS = {
+  S1: "N1", S2: "N2", S3: "N3", LIGHT: "N2", DEEP: "N3", NREM: "N2", SLEEP: "N2",
+};
+
+export const QUALITIES = {
+  good: "Signal good",
+  noisy: "Signal noisy",
+  flat: "Signal flat",
+  railed: "Signal clipped",
+  no_contact: "Electrode off",
+  gap: "Samples missing",
+};
+
+export const stageLabel = (name) => LABELS[name] ?? name;
+export const stageColour = (name) => themed(`stage-${COLOURED_AS[name] ?? name}`) || themed("text");
+export const usable = (quality) => quality === "good" || quality === "noisy";
+
+/** Top to bottom as hypnograms have them: wake, REM, then ever deeper sleep. */
+export function lanes(classes) {
+  const rank = (name) => ({ W: 0, REM: 1 })[name] ?? 2;
+  return [...classes].sort((a, b) => rank(a) - rank(b));
+}
