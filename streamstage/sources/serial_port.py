@@ -1,0 +1,280 @@
+"""A headband on a serial port."""
+
+import contextlib
+import logging
+import math
+import os
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from firmware_bridge import PROTOCOLS
+from firmware_bridge.codec import Batch, Layout, Values
+from firmware_bridge.cyton import GAINS
+from replay.blocks import Block, Signal
+from replay.channels import Channel, Lead, choose_lead
+from replay.errors import InputError
+from replay.units import check_unit
+from streamstage.signal.conditioning import exact_rate
+from streamstage.signal.stamps import SHORTEST_SILENCE
+from streamstage.sources.base import Source, SourceLost, SourceOptions
+from streamstage.sources.serial_line import Line, headband_ports, is_terminal_window, usb_identity
+from streamstage.sources.serial_search import Link, NotReady, Search
+
+log = logging.getLogger(__name__)
+
+SILENCE_LIMIT = 5.0
+"""Seconds without a sample after which the device is started anew."""
+
+_FIXED_RATE = ("bridge", "cyton", "thinkgear")
+_LONGEST_BURST = 0.8
+
+
+class SerialSource(Source):
+    """Any of the `firmware_bridge` protocols. With no port named, the only USB one there is."""
+
+    def __init__(self, port: str, options: SourceOptions) -> None:
+        _check(options)
+        self._port = port
+        self._options = options
+        self._search = Search(options=options)
+        self._identity: tuple[int, int, str] | None = None
+        self._first_try = True
+        self._line: Line | None = None
+        self._steps: Iterator[Link | None] | None = None
+        self._reader: _Reader | None = None
+        self.detail = f"Waiting for {port or 'a USB serial device'}."
+
+    def connect(self) -> Signal | None:
+        self._line = self._line or self._open()
+        if self._line is None:
+            return None
+        try:
+            self._steps = self._steps or self._search.steps(self._line)
+            if link := next(self._steps):
+                return self._begin(self._line, link)
+        except NotReady as reason:
+            self._steps = None
+            self._explain(str(reason))
+        except SourceLost as reason:
+            self.close()
+            self._explain(f"{reason}.")
+        except InputError:
+            self.close()
+            raise
+        return None
+
+    def read(self, timeout: float) -> list[Block]:
+        if self._reader is None:
+            raise SourceLost("the port is closed")
+        decoder = self._reader.link.decoder
+        try:
+            return self._reader.read(timeout)
+        finally:
+            self.battery = decoder.battery
+            self.bad_packets += decoder.bad_packets
+            decoder.bad_packets = 0
+
+    def close(self) -> None:
+        if self._line and self._reader and self._reader.link.farewell:
+            with contextlib.suppress(SourceLost):
+                self._line.write(self._reader.link.farewell)
+        if self._line:
+            self._line.close()
+        self._line = self._steps = self._reader = None
+
+    def _open(self) -> Line | None:
+        first_try, self._first_try = self._first_try, False
+        try:
+            port = self._locate()
+            # The number of an emulator's pseudo-terminal passes to the next window that opens.
+            if not first_try and is_terminal_window(port):
+                raise FileNotFoundError(port)
+            line = Line(port, self._search.bauds(self._options.protocol)[0])
+        except (FileNotFoundError, SourceLost):
+            self._search = replace(self._search, replugged=True)
+            self._explain(self._absence())
+            return None
+        except InputError as refusal:
+            # A port that has just been plugged in is forbidden or busy for a moment.
+            if first_try:
+                raise
+            self._explain(str(refusal))
+            return None
+        self.detail = f"Listening on {port}."
+        return line
+
+    def _locate(self) -> str:
+        if self._port and (self._identity is None or os.path.exists(self._port)):
+            return self._port
+        ports = [port for port in headband_ports() if port.vid]
+        for port in ports:
+            if (port.vid, port.pid, port.serial_number) == self._identity:
+                return str(port.device)
+        if self._port:
+            return self._port
+        if len(ports) > 1:
+            names = ", ".join(f"{port.device} ({port.description})" for port in ports)
+            raise InputError(f"There are several serial ports: {names}. Name one: serial:PORT.")
+        if not ports:
+            raise FileNotFoundError
+        return str(ports[0].device)
+
+    def _absence(self) -> str:
+        others = ", ".join(port.device for port in headband_ports() if port.device != self._port)
+        awaited = f"Waiting for {self._port or 'a USB serial device'} to be plugged in."
+        return f"{awaited} Other ports: {others}." if others else awaited
+
+    def _explain(self, detail: str) -> None:
+        if detail != self.detail:
+            log.warning("%s", detail)
+        self.detail = detail
+
+    def _begin(self, line: Line, link: Link) -> Signal:
+        self._reader = reader = _Reader(line, link)
+        layout = reader.layout
+        rate = self._rate(reader)
+        opening = np.concatenate([one.values for one in link.opening if one.layout == layout])
+        channels = [
+            Channel(label, rate, layout.unit, layout.limits, "Time" if counts else "")
+            for label, counts in zip(layout.labels, _counting(link, opening), strict=True)
+        ]
+        origin = f"{layout.device} on {line.port}"
+        lead = choose_lead(channels, self._options.channel, origin=origin, unit=self._options.unit)
+        reader.lead = lead
+        self.high_pass = layout.high_pass
+        self.detail = (
+            f"{origin}, {line.baud} baud: {lead.signal.label}, {lead.reason}."
+            f"{_livelier_channels(layout, opening, lead)}"
+        )
+        self._search = Search(options=self._options, known=(link.protocol, line.baud))
+        self._identity = usb_identity(line.port)
+        return lead.signal
+
+    def _rate(self, reader: "_Reader") -> float:
+        stated, given = reader.layout.rate, self._options.rate
+        origin = f"The {reader.link.protocol} device on {reader.line.port}"
+        if given and given != stated and reader.link.protocol in _FIXED_RATE:
+            raise InputError(f"{origin} samples at {stated:g} Hz, not {given:g}. Leave out --rate.")
+        if rate := given or stated:
+            return float(rate)
+        raise InputError(
+            f"{origin} does not tell its sampling rate. It sends about {reader.pace():.0f} samples "
+            "a second; give the exact figure with --rate."
+        )
+
+
+class _Reader:
+    """The blocks of one connection."""
+
+    lead: Lead
+
+    def __init__(self, line: Line, link: Link) -> None:
+        self.line = line
+        self.link = link
+        self.layout = link.opening[-1].layout
+        self._pending = [batch for batch in link.opening if batch.layout == self.layout]
+        self._heard_at = self._sampled_at = time.monotonic()
+
+    def read(self, timeout: float) -> list[Block]:
+        deadline = time.monotonic() + timeout
+        batches, self._pending = self._pending, []
+        while not batches:
+            batches = self._poll()
+            if time.monotonic() >= deadline:
+                break
+        if any(batch.layout != self.layout for batch in batches):
+            raise SourceLost(f"the device on {self.line.port} changed its rate, scale or channels")
+        return [self._block(batch) for batch in batches]
+
+    def pace(self) -> float:
+        """Samples a second, counted for two seconds."""
+        self.link.decoder.feed(self.line.read())
+        start, count = time.monotonic(), 0
+        while (elapsed := time.monotonic() - start) < 2:
+            count += sum(len(batch.values) for batch in self.link.decoder.feed(self.line.read()))
+        return count / elapsed
+
+    def _poll(self) -> list[Batch]:
+        decoder = self.link.decoder
+        try:
+            data = self.line.read()
+        except SourceLost:
+            if last := decoder.flush():
+                return last
+            raise
+        now = time.monotonic()
+        if data:
+            self._heard_at = now
+        elif now - self._heard_at > _LONGEST_BURST / 4 and (last := decoder.flush()):
+            return last
+        if batches := decoder.feed(data):
+            silence, self._sampled_at = now - self._sampled_at, now
+            return self._with_whole_turns(batches, silence)
+        if now - self._sampled_at > SILENCE_LIMIT:
+            raise SourceLost(f"{self.line.port} has sent no sample for {SILENCE_LIMIT:g} s")
+        return []
+
+    def _with_whole_turns(self, batches: list[Batch], silence: float) -> list[Batch]:
+        """Add the turns that a short counter made unseen, in a silence too short for the timeline.
+
+        Only a loss that the counter shows is enlarged: a silence alone may be a burst's delay.
+        """
+        period, first = self.link.decoder.counter_period, batches[0]
+        if not (period and first.missing and silence > _LONGEST_BURST):
+            return batches
+        rate = self.lead.signal.rate
+        overdue = silence - sum(batch.missing + len(batch.values) for batch in batches) / rate
+        if not 0 < overdue < SHORTEST_SILENCE:
+            return batches
+        turns = math.floor(overdue * rate / period + 0.3)
+        return [replace(first, missing=first.missing + turns * period), *batches[1:]]
+
+    def _block(self, batch: Batch) -> Block:
+        off = any(batch.lead_off >> index & 1 for index in self.lead.indices)
+        return Block(self.lead.extract(batch.values), missing=batch.missing, contact=not off)
+
+
+def _check(options: SourceOptions) -> None:
+    check_unit(options.unit)
+    if options.protocol not in (None, *PROTOCOLS):
+        raise InputError(
+            f'There is no protocol "{options.protocol}". Choose from: {", ".join(PROTOCOLS)}.'
+        )
+    if options.gain not in (None, *GAINS):
+        raise InputError(
+            f"A Cyton has no gain {options.gain}. Choose from: {', '.join(map(str, GAINS))}."
+        )
+    if options.gain and options.protocol not in (None, "cyton"):
+        raise InputError(
+            f"Only a Cyton's gain can be set. Leave out --gain for {options.protocol}."
+        )
+    if options.baud is not None and not 0 < options.baud < 2**31:
+        raise InputError(f"No port runs at {options.baud} baud. Give a speed such as 115200.")
+    if options.rate is not None:
+        exact_rate(options.rate)
+    elif options.protocol == "text":
+        raise InputError("Lines of text do not tell their sampling rate. Give it with --rate.")
+
+
+def _counting(link: Link, rows: Values) -> list[bool]:
+    """Which columns of text rise evenly, as a sample number or `millis()` does."""
+    if link.protocol != "text" or rows.shape[1] == 1 or len(rows) < 64:
+        return [False] * rows.shape[1]
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.diff(rows, axis=0)
+        usual = np.median(steps, axis=0)
+        even = (usual > 0) & (steps >= usual / 2) & (steps <= usual * 2)
+    return (even.mean(axis=0) > 0.9).tolist()
+
+
+def _livelier_channels(layout: Layout, rows: Values, lead: Lead) -> str:
+    """A hint for a lead that begins flat or railed while other channels do not."""
+    low, high = layout.limits or (-math.inf, math.inf)
+    alive = (np.diff(rows, axis=0) != 0).any(axis=0) & ((rows > low) & (rows < high)).any(axis=0)
+    if alive[list(lead.indices)].all() or not alive.any():
+        return ""
+    labels = ", ".join(label for label, moves in zip(layout.labels, alive, strict=True) if moves)
+    return f" It begins flat or railed, unlike {labels}: see --channel."
