@@ -12,6 +12,7 @@ from replay.errors import InputError
 
 CONTEXTS = {
     "none": "streamstage.features.contexts:NoContext",
+    "trailing": "streamstage.features.published.trailing:TrailingContext",
 }
 
 

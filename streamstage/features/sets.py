@@ -13,6 +13,8 @@ from streamstage.features.core import COLUMNS, core_features
 
 FEATURE_SETS = {
     "core": "streamstage.features.sets:CORE",
+    "satapathy": "streamstage.features.published.satapathy:FEATURES",
+    "zhang": "streamstage.features.published.zhang:FEATURES",
 }
 
 

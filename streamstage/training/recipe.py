@@ -18,6 +18,10 @@ Masks = Sequence[NDArray[np.bool_]]
 
 RECIPES = {
     "default": "streamstage.training.default.recipe:DefaultRecipe",
+    "two-layer-stack": "streamstage.training.published.recipes:two_layer_stack",
+    "plausibility": "streamstage.training.published.recipes:plausibility",
+    "sparse-autoencoder": "streamstage.training.published.recipes:sparse_autoencoder",
+    "cdfcd": "streamstage.training.published.recipes:cdfcd",
 }
 """Name -> "module:attribute" of a callable that makes the recipe. It is imported when asked for."""
 

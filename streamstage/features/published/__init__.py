@@ -1,0 +1,1 @@
+"""The filters, features and context of the published methods. Loaded when a bundle asks."""

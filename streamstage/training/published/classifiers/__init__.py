@@ -1,0 +1,1 @@
+"""Classifiers that the libraries lack. Each adds itself to a graph with `to_onnx`."""

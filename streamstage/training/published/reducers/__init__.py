@@ -1,0 +1,1 @@
+"""Estimators that thin the training epochs or project the feature columns."""
