@@ -1,5 +1,6 @@
 """The vocabulary of staging: epochs, stage names and signal qualities."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 EPOCH_SECONDS = 30
@@ -15,3 +16,34 @@ CLASSES: dict[int, tuple[str, ...]] = {
     6: ("W", "S1", "S2", "S3", "S4", "REM"),
 }
 """The stage names of a model, by its number of classes."""
+
+_COVERS = {
+    "W": {"W"},
+    "REM": {"REM"},
+    "S1": {"S1"},
+    "S2": {"S2"},
+    "S3": {"S3"},
+    "S4": {"S4"},
+    "N1": {"S1"},
+    "N2": {"S2"},
+    "N3": {"S3", "S4"},
+    "LIGHT": {"S1", "S2"},
+    "DEEP": {"S3", "S4"},
+    "NREM": {"S1", "S2", "S3", "S4"},
+    "SLEEP": {"S1", "S2", "S3", "S4", "REM"},
+}
+
+
+def class_of(stage: str, classes: int) -> str | None:
+    """The one of `CLASSES[classes]` that holds a stage of any scheme.
+
+    None if the stage spans several, as N3 does among six classes.
+    """
+    return next((name for name in CLASSES[classes] if _COVERS[stage] <= _COVERS[name]), None)
+
+
+def around_sleep(asleep: Sequence[bool]) -> slice:
+    """The epochs from 30 minutes before the first sleep to 30 after the last; all, without any."""
+    margin = 30 * 60 // EPOCH_SECONDS
+    found = [index for index, flag in enumerate(asleep) if flag]
+    return slice(max(0, found[0] - margin), found[-1] + 1 + margin) if found else slice(None)

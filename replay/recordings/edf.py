@@ -35,6 +35,11 @@ class EdfRecording(Recording):
         self._signals = [signal for signal in header.signals if not signal.holds_annotations]
         self._notes = [one for one in header.signals if one.holds_annotations and one.samples]
         self.channels = [self._channel(signal) for signal in self._signals]
+        if header.promised_records not in (0, header.records):
+            log.warning(
+                "%s promises %d records but holds %d whole ones. Reading those.",
+                *(path.name, header.promised_records, header.records),
+            )
         if header.start:
             self.start = header.start + timedelta(seconds=self._first_onset)
 

@@ -1,6 +1,5 @@
 """The header of an EDF or BDF file, read as tolerantly as its meaning allows."""
 
-import logging
 import math
 import re
 from dataclasses import dataclass
@@ -9,8 +8,6 @@ from fractions import Fraction
 from pathlib import Path
 
 from replay.errors import InputError
-
-log = logging.getLogger(__name__)
 
 _FIXED_BYTES = 256
 _SIGNAL_FIELDS = {
@@ -60,13 +57,18 @@ class Header:
     record_bytes: int
     record_seconds: Fraction
     records: int
+    promised_records: int
+    """0 where the header does not say."""
     discontinuous: bool
     start: datetime | None
 
 
 def looks_like_edf(head: bytes) -> bool:
     """Whether a file's first bytes are those of EDF or BDF."""
-    return head[1:8] == b"BIOSEMI" or head[:8].replace(b"\0", b" ") == b"0       "
+    is_edf = (
+        head.startswith(b"0       ") and head[252:256].strip().isdigit() and b"\n" not in head[168:]
+    )
+    return is_edf or head[1:8] == b"BIOSEMI"
 
 
 def decode_field(raw: bytes) -> str:
@@ -102,7 +104,8 @@ def read_header(path: Path) -> Header:
         data_offset=offset,
         record_bytes=record_bytes,
         record_seconds=_record_seconds(path, fixed[244:252], signals),
-        records=_records(path, fixed[236:244], size - offset, record_bytes),
+        records=(size - offset) // record_bytes,
+        promised_records=max(0, int(_number(fixed[236:244]) or 0)),
         discontinuous=fixed[192:236].strip().upper().startswith((b"EDF+D", b"BDF+D")),
         start=_start(decode_field(fixed[168:176]), decode_field(fixed[176:184])),
     )
@@ -173,17 +176,6 @@ def _record_seconds(path: Path, raw: bytes, signals: tuple[SignalHeader, ...]) -
     if seconds is None or seconds <= 0:
         raise _damaged(path, f'its record duration reads "{decode_field(raw)}", so it has no rate')
     return seconds
-
-
-def _records(path: Path, raw: bytes, data_bytes: int, record_bytes: int) -> int:
-    held = data_bytes // record_bytes
-    promised = _number(raw)
-    if promised is not None and promised > 0 and promised != held:
-        log.warning(
-            "%s promises %d records but holds %d whole ones. Reading those.",
-            *(path.name, promised, held),
-        )
-    return held
 
 
 def _start(date: str, time: str) -> datetime | None:

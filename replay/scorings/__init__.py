@@ -1,0 +1,1 @@
+"""Readers of sleep scorings: EDF+ annotations, XML and text."""

@@ -1,0 +1,1 @@
+"""`score` and `features` over any number of files."""

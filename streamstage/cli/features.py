@@ -1,0 +1,103 @@
+"""`streamstage features`"""
+
+from pathlib import Path
+
+import click
+
+from replay.errors import InputError
+from replay.scorings.reader import check_options
+from replay.scorings.scoring import ScoringOptions
+from replay.units import check_unit
+from streamstage.batch.runner import Batch, Input, find_inputs, means_folder
+from streamstage.batch.tasks import FeaturesTask
+from streamstage.cli.night_options import cohort_options, night_options
+from streamstage.features.sets import FEATURE_SETS, get_feature_set
+from streamstage.training.pairing import scorings_of
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=Path)
+@click.option(
+    "--set",
+    "feature_set",
+    default="core",
+    metavar="NAME",
+    help=f"The features: {', '.join(FEATURE_SETS)}. Default: core.",
+)
+@click.option("--unfiltered", is_flag=True, help="Leave out the set's filter (the high-pass).")
+@click.option("--hypnogram", type=Path, metavar="FILE", help="A scoring, for the stage columns.")
+@click.option("--paired", is_flag=True, help="Find each recording's scoring, as `train` does.")
+@night_options
+@click.option("--out", metavar="PATH", help="A .csv file, or a folder for a table per recording.")
+@click.option("--overwrite", is_flag=True, help="In a folder, redo what is there already.")
+@cohort_options
+def command(
+    files: tuple[Path, ...],
+    feature_set: str,
+    unfiltered: bool,
+    hypnogram: Path | None,
+    paired: bool,
+    channel: str | None,
+    unit: str | None,
+    rate: float | None,
+    coding: str | None,
+    scorer: str | None,
+    scoring_step: float | None,
+    trim_wake: bool,
+    out: str | None,
+    overwrite: bool,
+    jobs: int,
+    scheduler: str | None,
+) -> None:
+    """Print the feature table of a recording: a CSV row per epoch, empty where it is unusable.
+
+    With a folder as --out, each recording gets a table, and a second run skips those that are done.
+    """
+    options = ScoringOptions(coding=coding, scorer=scorer, step=scoring_step)
+    check_unit(unit)
+    check_options(options)
+    get_feature_set(feature_set)
+    if out and not means_folder(out) and Path(out).suffix.lower() not in (".csv", ".txt", ""):
+        raise InputError(f"A table is CSV. End {out} in .csv, or in a slash for a folder.")
+    if trim_wake and not (hypnogram or paired):
+        raise InputError("--trim-wake needs the stages. Give --hypnogram or --paired too.")
+    inputs = find_inputs(files)
+    scorings = _scorings(files, inputs, hypnogram, paired, scorer)
+    tasks = [
+        FeaturesTask(
+            path=one.path.absolute() if scheduler else one.path,
+            name=str(one.path),
+            channel=channel,
+            unit=unit,
+            rate=rate,
+            feature_set=feature_set,
+            filtered=not unfiltered,
+            scoring=scoring and scoring.absolute(),
+            options=options,
+            trim_wake=trim_wake,
+        )
+        for one, scoring in zip(inputs, scorings, strict=True)
+    ]
+    batch = Batch(tasks, jobs=jobs, scheduler=scheduler)
+    if out and means_folder(out):
+        names = [f"{one.stem}.features.csv" for one in inputs]
+        batch.into_folder(Path(out), names, overwrite=overwrite)
+    else:
+        batch.into_one(Path(out) if out else None, name_files=len(files) > 1 or files[0].is_dir())
+
+
+def _scorings(
+    given: tuple[Path, ...],
+    inputs: list[Input],
+    hypnogram: Path | None,
+    paired: bool,
+    scorer: str | None,
+) -> list[Path | None]:
+    if hypnogram and (paired or len(inputs) > 1):
+        raise InputError("--hypnogram is for one recording. For several, give --paired alone.")
+    if not paired:
+        return [hypnogram] * len(inputs)
+    recordings = [one.path for one in inputs]
+    pairs = scorings_of(recordings, [path for path in given if path.is_dir()], scorer=scorer)
+    # Without a scoring beside it, a recording may hold its own stages.
+    return [pairs[path] or path for path in recordings]

@@ -1,0 +1,75 @@
+"""The options that say how to read recordings and scorings, and where to do the work."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from replay.scorings.names import CODINGS
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+_RECORDING = (
+    click.option(
+        "--channel",
+        metavar="C",
+        help="A label, an index from 0, or a derivation such as AF7-TP10. Default: the best lead.",
+    ),
+    click.option("--unit", metavar="U", help="The unit of the file's numbers: V, mV or uV."),
+    click.option(
+        "--rate",
+        type=float,
+        metavar="HZ",
+        help="Samples per second, for a text file that does not say.",
+    ),
+)
+_SCORING = (
+    click.option(
+        "--coding",
+        metavar="NAME",
+        help=f"What a scoring's integers mean: {', '.join(CODINGS)}, or as in 0=W,1=N1,5=REM.",
+    ),
+    click.option(
+        "--scorer",
+        metavar="NAME",
+        help="Which of several scorings: a column's name, or the number of an ISRUC scorer.",
+    ),
+    click.option(
+        "--scoring-step",
+        type=float,
+        metavar="SECONDS",
+        help="The length of an entry in a scoring without times. Default: 30, and 5 for DREAMS.",
+    ),
+)
+_TRIM = click.option(
+    "--trim-wake", is_flag=True, help="Keep only 30 minutes before and after each night's sleep."
+)
+_COHORT = (
+    click.option(
+        "--jobs",
+        type=click.IntRange(min=-1),
+        default=1,
+        metavar="N",
+        help="Work in N processes; 0 means one per core. Default: 1.",
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster instead."),
+)
+
+
+def _adding(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def add(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return add
+
+
+recording_options = _adding(*_RECORDING)
+"""Gives `channel`, `unit` and `rate`."""
+scoring_options = _adding(*_SCORING)
+"""Gives `coding`, `scorer` and `scoring_step`."""
+night_options = _adding(*_RECORDING, *_SCORING, _TRIM)
+"""Gives those of both, and `trim_wake`: all are keywords of `load_nights`."""
+cohort_options = _adding(*_COHORT)
+"""Gives `jobs` and `scheduler`."""

@@ -1,0 +1,107 @@
+"""`streamstage score`"""
+
+import re
+from pathlib import Path
+
+import click
+
+from replay.errors import InputError
+from replay.units import check_unit
+from streamstage.batch.runner import Batch, find_inputs, means_folder
+from streamstage.batch.tasks import ScoreTask
+from streamstage.cli.night_options import cohort_options, recording_options
+from streamstage.fingerprints import fingerprint
+from streamstage.folders import holds_features
+from streamstage.model.runtime import load_model
+
+_SUFFIXES = {"csv": ".csv", "jsonl": ".jsonl", "edf": ".edf", "bids": ".tsv"}
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=Path)
+@recording_options
+@click.option("--model", metavar="BUNDLE", help="A bundle from `train`. Default: the shipped one.")
+@click.option(
+    "--out",
+    metavar="PATH",
+    help="A file (.csv, .jsonl, .edf, or .tsv for BIDS events), or a folder for a file per input.",
+)
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(list(_SUFFIXES)),
+    help="What to write. Default: as the extension of --out says, else csv.",
+)
+@click.option("--overwrite", is_flag=True, help="In a folder, redo what is there already.")
+@cohort_options
+def command(
+    files: tuple[Path, ...],
+    channel: str | None,
+    unit: str | None,
+    rate: float | None,
+    model: str | None,
+    out: str | None,
+    kind: str | None,
+    overwrite: bool,
+    jobs: int,
+    scheduler: str | None,
+) -> None:
+    """Stage recordings, feature tables or folders of them, exactly as the daemon would.
+
+    Without --out the stages are printed as CSV. With a folder as --out, a second run skips the
+    files that are done.
+    """
+    check_unit(unit)
+    inputs = find_inputs(files, holds_features)
+    several = len(files) > 1 or files[0].is_dir()
+    kind = kind or _implied_format(out)
+    if not means_folder(out):
+        _check_one_output(kind, out, several)
+    digest = fingerprint(load_model(model).manifest)
+    bundle = None if model in (None, "default") else Path(model or "").absolute()
+    tasks = [
+        ScoreTask(
+            path=one.path.absolute() if scheduler else one.path,
+            name=str(one.path),
+            channel=channel,
+            unit=unit,
+            rate=rate,
+            bundle=bundle,
+            bundle_digest=digest,
+            format=kind,
+        )
+        for one in inputs
+    ]
+    batch = Batch(tasks, jobs=jobs, scheduler=scheduler)
+    if out and means_folder(out):
+        names = [_output_name(one.stem, kind) for one in inputs]
+        batch.into_folder(Path(out), names, overwrite=overwrite)
+    else:
+        batch.into_one(Path(out) if out else None, name_files=several and kind == "csv")
+
+
+def _implied_format(out: str | None) -> str:
+    if not out or means_folder(out) or not Path(out).suffix:
+        return "csv"
+    for kind, suffix in _SUFFIXES.items():
+        if Path(out).suffix.lower() == suffix:
+            return kind
+    raise InputError(
+        f"The format of {out} is not clear. End its name in {', '.join(_SUFFIXES.values())}, "
+        "give --format, or end it in a slash for a folder."
+    )
+
+
+def _check_one_output(kind: str, out: str | None, several: bool) -> None:
+    if several and kind in ("edf", "bids"):
+        raise InputError(
+            f"A file of the format {kind} holds one night. Give --out FOLDER/ --format {kind}."
+        )
+    if kind == "edf" and not out:
+        raise InputError("EDF+ is not text, so it is not printed. Give --out stages.edf.")
+
+
+def _output_name(stem: str, kind: str) -> str:
+    if kind == "bids":
+        return re.sub(r"(^|/)(sub-[^/]*)_eeg$", r"\1\2", stem) + "_events.tsv"
+    return f"{stem}.stages{_SUFFIXES[kind]}"

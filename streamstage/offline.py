@@ -1,0 +1,117 @@
+"""Recordings and feature tables through the same pipeline as a live night."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from replay.blocks import Samples
+from replay.channels import Lead
+from replay.errors import InputError
+from replay.recordings import Recording, open_recording
+from streamstage.feature_table import FeatureTable
+from streamstage.features.sets import FeatureSet
+from streamstage.model.runtime import Model
+from streamstage.signal.conditioning import exact_rate
+from streamstage.signal.epochs import EpochCutter, missing_samples
+from streamstage.signal.timeline import Timeline
+from streamstage.stager import Epoch, Stager
+from streamstage.stages import EPOCH_SECONDS
+
+
+@dataclass(frozen=True)
+class OpenLead:
+    """A recording's lead, known to have a usable rate and at least one epoch."""
+
+    recording: Recording
+    lead: Lead
+
+    def samples(self) -> Iterator[Samples]:
+        """The lead from its start, in pieces, with NaN in the place of its gaps."""
+        timeline = Timeline(self.lead.signal.rate, live=False)
+        blocks = self.recording.blocks(self.lead)
+        while True:
+            block = next(blocks, None)
+            for run in timeline.flush() if block is None else timeline.place(block):
+                if run.missing:
+                    yield missing_samples(run.missing)
+                yield run.samples
+            if block is None:
+                return
+
+
+def open_lead(
+    path: Path, *, channel: str | None = None, unit: str | None = None, rate: float | None = None
+) -> OpenLead:
+    """Open a recording and choose its lead, or refuse it: no EEG, rate too low, too short."""
+    recording = open_recording(path, rate=rate)
+    opened = OpenLead(recording, recording.lead(channel, unit=unit))
+    signal = opened.lead.signal
+    problems = []
+    try:
+        exact_rate(signal.rate)
+    except InputError as error:
+        problems.append(f'{path.name}, channel "{signal.label}": {error}')
+    count = 0
+    for samples in opened.samples() if signal.rate > 0 else ():
+        if (count := count + len(samples)) >= EPOCH_SECONDS * signal.rate:
+            break
+    else:
+        seconds = math.floor(10 * count / signal.rate) / 10 if count else 0
+        problems.append(
+            f"{path.name} is too short: it holds {seconds:g} s of signal, and one epoch takes "
+            f"{EPOCH_SECONDS} s. Give a longer recording."
+        )
+    if problems:
+        raise InputError(" ".join(problems))
+    return opened
+
+
+def stage_recording(
+    opened: OpenLead, model: Model, *, keep_signal: bool = False
+) -> Iterator[Epoch]:
+    """Stage each whole epoch. Memory does not grow with the file unless the caller keeps them."""
+    signal = opened.lead.signal
+    stager = Stager(
+        signal.rate, model=model, unit=signal.unit, limits=signal.limits, keep_signal=keep_signal
+    )
+    return (epoch for samples in opened.samples() for epoch in stager.push(samples))
+
+
+def recording_features(
+    opened: OpenLead, feature_set: FeatureSet, *, filtered: bool = True
+) -> Samples:
+    """A row of features for each whole epoch; NaN where the signal allows no stage."""
+    signal = opened.lead.signal
+    if feature_set.needs_units and not signal.unit:
+        raise InputError(
+            f"The features {feature_set.name} need microvolts, and the unit of "
+            f"{opened.recording.path.name} is not known. Give it with --unit."
+        )
+    cutter = EpochCutter(
+        signal.rate, feature_set=feature_set, filtered=filtered, limits=signal.limits
+    )
+    unusable = np.full(len(feature_set.columns), np.nan)
+    rows = [
+        unusable if window.signal is None else feature_set.compute(window.signal)
+        for samples in opened.samples()
+        for window in cutter.cut(samples)
+    ]
+    return np.reshape(rows, (-1, len(unusable)))
+
+
+def stage_table(table: FeatureTable, model: Model) -> Iterator[Epoch]:
+    """Stage a table's rows. An empty row counts as flat, and the model does not see it."""
+    usable = ~np.isnan(table.features).all(axis=1)
+    probabilities, _ = model.predict(table.features[usable], model.start())
+    results = iter(probabilities)
+    for index, staged in zip(table.epochs, usable, strict=True):
+        onset = float(index * EPOCH_SECONDS)
+        if not staged:
+            yield Epoch(index, onset, None, None, "flat")
+            continue
+        row = next(results)
+        rounded = dict(zip(model.classes, row.round(4).tolist(), strict=True))
+        yield Epoch(index, onset, model.classes[row.argmax()], rounded, "good")

@@ -1,0 +1,62 @@
+"""A recording played as if it were a headband."""
+
+import math
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from replay.blocks import Block, Signal
+from replay.errors import InputError
+from streamstage.offline import open_lead
+from streamstage.sources.base import Source, SourceEnded, SourceOptions
+
+_TICK_SECONDS = 0.05
+# However fast the playing, a read returns this soon, so that the daemon can stop in between.
+_LONGEST_BLOCK_SECONDS = 30
+
+
+class FileSource(Source):
+    """Plays at `options.speed` times real time, and does not wait through a file's holes."""
+
+    live = False
+
+    def __init__(self, path: str | Path, options: SourceOptions) -> None:
+        if not options.speed > 0:
+            raise InputError(f"--speed must be above 0, not {options.speed:g}. Real time is 1.")
+        self._opened = opened = open_lead(
+            Path(path), channel=options.channel, unit=options.unit, rate=options.rate
+        )
+        signal = opened.lead.signal
+        self.detail = f"{opened.recording.path.name}: {signal.label}, {opened.lead.reason}"
+        self._per_second = signal.rate * options.speed
+        longest = signal.rate * _LONGEST_BLOCK_SECONDS
+        self._blocks = self._cut(math.ceil(min(self._per_second * _TICK_SECONDS, longest)))
+        self._next: Block | None = None
+        self._due = 0.0
+
+    def connect(self) -> Signal:
+        self._due = time.monotonic()
+        return self._opened.lead.signal
+
+    def read(self, timeout: float) -> list[Block]:
+        if self._next is None:
+            self._next = next(self._blocks, None)
+            if self._next is None:
+                raise SourceEnded
+            self._due += len(self._next.samples) / self._per_second
+        early = self._due - time.monotonic()
+        if early > 0:
+            time.sleep(min(early, timeout))
+        if early > timeout:
+            return []
+        block, self._next = self._next, None
+        return [block]
+
+    def close(self) -> None:
+        """Keeps its place, so that connecting again repeats nothing."""
+
+    def _cut(self, size: int) -> Iterator[Block]:
+        for block in self._opened.recording.blocks(self._opened.lead):
+            for at in range(0, len(block.samples), size):
+                stamps = None if block.stamps is None else block.stamps[at : at + size]
+                yield Block(block.samples[at : at + size], stamps, 0 if at else block.missing)
