@@ -10,7 +10,13 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from replay.errors import InputError
     from streamstage.client import subscribe
-    from streamstage.messages import GateMessage, PreviewMessage, StageMessage, StatusMessage
+    from streamstage.messages import (
+        GateMessage,
+        PreviewMessage,
+        Silence,
+        StageMessage,
+        StatusMessage,
+    )
     from streamstage.stager import Epoch, Stager
 
 __all__ = [
@@ -18,6 +24,7 @@ __all__ = [
     "GateMessage",
     "InputError",
     "PreviewMessage",
+    "Silence",
     "StageMessage",
     "Stager",
     "StatusMessage",

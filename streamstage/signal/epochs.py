@@ -89,9 +89,9 @@ class EpochCutter:
         return self._raw[self._filled - count : self._filled].copy()
 
     def recent_quality(self, seconds: float) -> Quality | None:
-        """What the last raw samples say of the signal, without hum and noise. None before 1 s."""
+        """What the last raw samples say of the signal, without hum and noise. None at first."""
         raw = self.latest(seconds)
-        if raw.size < self.rate:
+        if raw.size < self.rate / 2:
             return None
         detached = np.count_nonzero(self._detached[self._filled - raw.size : self._filled])
         return judge(raw, self.rate, self._limits, int(detached))[0]

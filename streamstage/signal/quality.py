@@ -143,7 +143,7 @@ def _only_last_bit_moves(raw: Samples) -> bool:
     """Whether the samples are constant, or hop between a converter's neighbouring codes."""
     values = raw[np.abs(raw) < LARGEST]
     levels, hops = np.unique(values).size, np.count_nonzero(np.diff(values))
-    return levels == 1 or (levels <= 4 and hops > 0.1 * values.size)
+    return levels == 1 or (levels <= 4 and int(hops) > 0.1 * values.size)
 
 
 @functools.lru_cache(maxsize=8)

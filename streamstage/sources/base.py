@@ -36,7 +36,7 @@ class SourceEnded(Exception):
 class Source(ABC):
     """One channel from a device, stream or file, used from a single thread.
 
-    The constructor refuses, with `InputError`, whatever can be known to be wrong without the device.
+    The constructor refuses, with `InputError`, what is known to be wrong without the device.
     """
 
     live: bool = True
@@ -47,6 +47,8 @@ class Source(ABC):
     """For people: what is awaited, or what is connected and why this lead was chosen."""
     battery: float | None = None
     """Charge from 0 to 1, where the device tells it."""
+    high_pass: float | None = None
+    """Corner of the device's own high-pass in Hz, where it is known."""
     bad_packets: int = 0
     """Damaged packets since the source was made."""
     clock_offset: float | None = None

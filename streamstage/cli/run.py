@@ -1,0 +1,150 @@
+"""`streamstage run`."""
+
+import shlex
+import signal
+from pathlib import Path
+from typing import Any
+
+import click
+
+from replay.errors import InputError
+from streamstage.cli.source_options import source_options
+from streamstage.config import BedConfig, Config, make_config, read_settings
+
+
+@click.command()
+@click.argument("source", required=False)
+@click.option(
+    "--config", type=click.Path(path_type=Path), help="A TOML file of beds, gates and settings."
+)
+@click.option(
+    "--bed",
+    "name",
+    metavar="NAME",
+    help="The bed's name (default bed1); with --config alone, the one bed to run.",
+)
+@source_options
+@click.option("--speed", type=float, metavar="N", help="Times real time at which a file plays.")
+@click.option(
+    "--buffer",
+    type=int,
+    metavar="SECONDS",
+    help="Signal that an LSL inlet may queue (default 3600 for one bed).",
+)
+@click.option("--model", metavar="BUNDLE", help="A trained bundle in place of the default model.")
+@click.option(
+    "--preview",
+    type=float,
+    metavar="SECONDS",
+    help="Time between previews (default 5; 0 for none).",
+)
+@click.option(
+    "--publish", metavar="ENDPOINT", help="Where to publish (default tcp://127.0.0.1:5570)."
+)
+@click.option(
+    "--query", metavar="ENDPOINT", help="Where to answer queries (default the next port)."
+)
+@click.option("--key", metavar="FILE", help="The daemon's secret key, from keygen.")
+@click.option("--clients", metavar="PATH", help="The public keys of the clients that may connect.")
+@click.option(
+    "--insecure", is_flag=True, default=None, help="Allow ZeroMQ beyond loopback without keys."
+)
+@click.option(
+    "--markers",
+    is_flag=True,
+    default=None,
+    help="Mirror stages and gates to an LSL outlet, which the network can see.",
+)
+@click.option(
+    "--web", metavar="HOST:PORT", help="Where to serve the page (default 127.0.0.1:8570)."
+)
+@click.option("--no-web", is_flag=True, help="Serve no page.")
+@click.option(
+    "--token",
+    metavar="TEXT",
+    envvar="STREAMSTAGE_TOKEN",
+    help="The page's password, needed beyond loopback. Also read from STREAMSTAGE_TOKEN.",
+)
+@click.option("--data-dir", metavar="DIR", help="Where nights are stored.")
+@click.option("--new-night", is_flag=True, default=None, help="Do not continue a recent night.")
+@click.option(
+    "--alert",
+    metavar="COMMAND",
+    help="Run this, without a shell, when signal, contact, battery or disk fails.",
+)
+def command(**options: Any) -> None:
+    """Stage SOURCE live, store the night and publish the stages.
+
+    SOURCE is lsl:NAME, lsl: (the only EEG stream there is), serial:PORT, brainflow:BOARD or a
+    recording. Options override what --config says.
+    """
+    config = _configure({key: value for key, value in options.items() if value is not None})
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _leave)
+    from streamstage.daemon import Daemon
+
+    with Daemon(config) as daemon:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: daemon.stop())
+        daemon.wait()
+
+
+def _leave(*_: object) -> None:
+    raise SystemExit(0)
+
+
+def _configure(options: dict[str, Any]) -> Config:
+    path = options.pop("config", None)
+    settings = read_settings(path) if path else {}
+    if options.pop("no_web"):
+        if "web" in options:
+            raise InputError("--web and --no-web contradict each other. Give one of them.")
+        options["web"] = False
+    if "alert" in options and isinstance(alert := settings.get("alert", {}), dict):
+        try:
+            options["alert"] = alert | {"command": shlex.split(options["alert"])}
+        except ValueError as error:
+            raise InputError(f"--alert cannot be read: {error}. Check its quotes.") from error
+    own = {
+        key: options.pop(key)
+        for key in BedConfig.__struct_fields__
+        if key in options and key != "model"
+    }
+    beds = settings.get("bed", [])
+    if isinstance(beds, list) and all(isinstance(bed, dict) for bed in beds):
+        if "model" in options:
+            own["model"] = options.pop("model")
+        settings["bed"] = _choose_beds(beds, own, settings.get("gate"))
+    try:
+        return make_config(settings | options)
+    except InputError as error:
+        message = f"{path}: {error}" if path else str(error).replace(" in [[bed]] 1", "")
+        raise InputError(message.replace(" in the settings", "")) from error
+
+
+def _choose_beds(
+    beds: list[dict[str, Any]], own: dict[str, Any], gates: object
+) -> list[dict[str, Any]]:
+    """Lay the command line's options for a bed over the beds of the file."""
+    if not beds:
+        return [own] if "source" in own else []
+    if len(beds) > 1 and "name" in own:
+        names = [str(bed.get("name", "bed1")) for bed in beds]
+        if own["name"] not in names:
+            raise InputError(f'There is no bed "{own["name"]}". The beds are: {", ".join(names)}.')
+        beds = [beds[names.index(own["name"])]]
+        if isinstance(gates, list):
+            _narrow_gates(gates, own["name"])
+    if len(beds) > 1 and "source" in own:
+        raise InputError("The configuration has several beds. Say with --bed which one SOURCE is.")
+    return [bed | own for bed in beds]
+
+
+def _narrow_gates(gates: list[Any], name: str) -> None:
+    """Keep the gates that concern this bed, for this bed alone."""
+    for gate in gates[:]:
+        if isinstance(gate, dict) and isinstance(gate.get("beds"), list):
+            if name in gate["beds"]:
+                gate["beds"] = [name]
+            else:
+                gates.remove(gate)

@@ -1,0 +1,111 @@
+"""The data folder: where nights lie, what they are called, and who may write them."""
+
+import contextlib
+import itertools
+import os
+import re
+from datetime import datetime
+from pathlib import Path
+
+import platformdirs
+from filelock import FileLock, Timeout
+
+from replay.errors import InputError
+
+SUFFIX = ".sqlite"
+COMPANIONS = ("-wal", "-shm")
+
+_NIGHT = re.compile(r"(\d{4}-\d\d-\d\dT\d{4})(?:_(\d+))?-(.+)")
+
+
+def default_data_dir() -> Path:
+    """Where nights go without --data-dir."""
+    return platformdirs.user_data_path("streamstage", appauthor=False)
+
+
+def night_files(folder: Path) -> list[Path]:
+    """The nights in a folder, by the time in their names."""
+    found = []
+    for path in folder.glob(f"*{SUFFIX}"):
+        if match := _NIGHT.fullmatch(path.stem):
+            found.append((match[1], int(match[2] or 1), path))
+    return [path for _, _, path in sorted(found)]
+
+
+def bed_of(path: Path) -> str:
+    """The bed in a night's name."""
+    match = _NIGHT.fullmatch(path.stem)
+    return match[3] if match else ""
+
+
+def companion(path: Path, ending: str) -> Path:
+    """The file beside a night that SQLite names with this ending."""
+    return path.with_name(path.name + ending)
+
+
+def last_written(path: Path) -> float:
+    """Unix time at which a night's file or its log last changed."""
+    times = [0.0]
+    for file in (path, companion(path, "-wal")):
+        with contextlib.suppress(OSError):
+            times.append(file.stat().st_mtime)
+    return max(times)
+
+
+def new_night_id(folder: Path, bed: str, started: float, taken: set[str]) -> str:
+    """A name from the local time and the bed that neither the folder nor `taken` holds."""
+    minute = datetime.fromtimestamp(started).strftime("%Y-%m-%dT%H%M")
+    for number in itertools.count(1):
+        name = f"{minute}-{bed}" if number == 1 else f"{minute}_{number}-{bed}"
+        path = folder / f"{name}{SUFFIX}"
+        if name not in taken and not (os.path.lexists(path) or os.path.lexists(_aside(path, 1))):
+            break
+    return name
+
+
+def make_folder(folder: Path) -> None:
+    """Make the data folder, for its user alone, unless it is there."""
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+
+
+def set_aside(path: Path) -> Path:
+    """Rename a damaged night, with its log, to a name that nothing has."""
+    target = next(p for n in itertools.count(1) if not (p := _aside(path, n)).exists())
+    for ending in COMPANIONS:
+        with contextlib.suppress(FileNotFoundError):
+            companion(path, ending).rename(companion(target, ending))
+    return path.rename(target)
+
+
+def end_request(folder: Path, bed: str) -> Path:
+    """The file whose presence asks a daemon to end the bed's night."""
+    return folder / f".{bed}.end"
+
+
+class BedLock:
+    """Held by the one daemon that records a bed in a folder. It dies with its process."""
+
+    def __init__(self, folder: Path, bed: str) -> None:
+        self._folder, self._bed = folder, bed
+        self._lock = FileLock(folder / f".{bed}.lock", timeout=0, mode=0o600, thread_local=False)
+
+    def acquire(self) -> None:
+        """Take the lock. Raises `OSError` if the folder cannot be written."""
+        if self._lock.is_locked:
+            return
+        make_folder(self._folder)
+        try:
+            self._lock.acquire()
+        except Timeout as error:
+            raise InputError(
+                f'Another streamstage is recording the bed "{self._bed}" in {self._folder}. '
+                "Stop it, or choose another --bed or --data-dir."
+            ) from error
+
+    def release(self) -> None:
+        """Let go, if the lock is held."""
+        self._lock.release(force=True)
+
+
+def _aside(path: Path, number: int) -> Path:
+    return companion(path, ".damaged" if number == 1 else f".damaged{number}")

@@ -1,0 +1,165 @@
+"""Keeping a night in memory and on disk, whatever the disk does."""
+
+import logging
+import os
+import sqlite3
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import msgspec
+
+from replay.errors import InputError
+from streamstage.messages import GateMessage, StageMessage
+from streamstage.store.folder import SUFFIX, set_aside
+from streamstage.store.reader import is_damage, make_record
+from streamstage.store.record import NightInfo, NightRecord, Note
+from streamstage.store.rows import Batch, GateRow, Progress, StageRow
+from streamstage.store.writer import NightFile, create_night, stage_columns
+
+log = logging.getLogger(__name__)
+
+RETRY_SECONDS = 2.0
+_ROW_BYTES = 400  # what Python needs for a waiting row besides its samples
+
+
+class Recorder:
+    """Never raises because of the disk. Rows wait in memory while it fails, and `error` says why.
+
+    Past `backlog` bytes the oldest waiting samples are dropped; stages, gates and notes never are.
+    One thread writes; `record` may be called from any.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        info: NightInfo,
+        *,
+        backlog: int,
+        claim: Callable[[], None],
+        stored: NightRecord | None = None,
+    ) -> None:
+        self.info = info
+        self.path = folder / f"{info.id}{SUFFIX}"
+        self.error: str | None = None
+        self.waiting_samples = 0
+        self._backlog, self._claim = backlog, claim
+        self._file: NightFile | None = None
+        self._created = stored is not None
+        self._waiting = Batch()
+        self._retry_at = 0.0
+        self._stages: list[tuple[str, bytes]] = []
+        self._notes: list[Note] = []
+        self._gates: list[GateMessage] = []
+        if stored:
+            self._remember(_as_batch(stored))
+
+    @property
+    def epochs(self) -> int:
+        """Stage messages so far."""
+        return len(self._stages)
+
+    @property
+    def name_taken(self) -> bool:
+        """Whether another daemon made a file of this name before this one could."""
+        return not self._created and os.path.exists(self.path)
+
+    def record(self, since: int = 0) -> NightRecord:
+        """The night from epoch `since` on."""
+        return make_record(self.info, self._stages[since:], self._notes[:], self._gates[:])
+
+    def last_stage(self) -> StageMessage | None:
+        """The latest stage message."""
+        if not self._stages:
+            return None
+        return msgspec.json.decode(self._stages[-1][0], type=StageMessage)
+
+    def add(self, batch: Batch) -> None:
+        """Queue rows for the next `flush`."""
+        self._waiting.extend(batch)
+        self.waiting_samples += sum(row.samples.size for row in batch.samples)
+
+    def flush(self, progress: Progress, *, retry: bool = False) -> None:
+        """Write what waits. After a failure the disk is left alone for a while, unless `retry`."""
+        batch = self._waiting
+        if retry or time.monotonic() >= self._retry_at:
+            self._try_to_write(progress)
+        self._remember(batch)  # only now may a query see it
+        if self._waiting is batch:
+            self._shed()
+
+    def close(self) -> None:
+        """Close the file. What still waits can be flushed later."""
+        if self._file:
+            self._file.close()
+        self._file = None
+
+    def _remember(self, batch: Batch) -> None:
+        """Keep what is new in a batch, which may be one that has waited since the last time."""
+        known = len(self._stages)
+        self._stages += [stage_columns(s) for s in batch.stages if s.message.epoch >= known]
+        last = self._gates[-1].seq if self._gates else -1
+        self._gates += [message for message, change in batch.gates if change and message.seq > last]
+        self._notes += [note for note in batch.notes if not any(note is n for n in self._notes)]
+
+    def _try_to_write(self, progress: Progress) -> None:
+        try:
+            self._open(progress).write(self._waiting, progress)
+        except (OSError, sqlite3.Error, InputError) as error:
+            self._fail(error)
+        else:
+            if self.error:
+                log.info("%s: recording works again", self.info.bed)
+            self.error, self._waiting, self.waiting_samples = None, Batch(), 0
+
+    def _open(self, progress: Progress) -> NightFile:
+        if self._file and not self._file.in_place():
+            self._file = self._file.put_back()
+            log.warning("%s: %s was removed, and has been written again", self.info.bed, self.path)
+        if self._file is None:
+            self._claim()
+            if not (self._created and self.path.exists()):
+                create_night(self.path, self.info, progress)
+                if self._created:
+                    self._requeue()
+                self._created = True
+            self._file = NightFile(self.path, self.info.rate)
+        return self._file
+
+    def _requeue(self) -> None:
+        """Queue all that memory holds of a night whose file is gone. Its samples are not there."""
+        waiting = self._waiting
+        self._remember(waiting)
+        known = _as_batch(self.record())
+        waiting.stages, waiting.notes = known.stages, known.notes
+        waiting.gates = known.gates + waiting.gates
+
+    def _fail(self, error: Exception) -> None:
+        self._retry_at = time.monotonic() + RETRY_SECONDS
+        cause = getattr(error, "strerror", None) or str(error)
+        if self._file is None or self._file.in_place():
+            self.close()
+        if is_damage(error) and os.path.exists(self.path):
+            try:
+                cause += f"; it is now {set_aside(self.path).name}"
+            except OSError as refusal:
+                cause += f"; it cannot be set aside: {refusal.strerror}"
+        message = f"{self.path} cannot be written: {cause}"
+        if message != self.error:
+            log.error("%s: %s. Staging goes on, and recording will resume.", self.info.bed, message)
+        self.error = message
+
+    def _shed(self) -> None:
+        rows, count = self._waiting.samples, 0
+        while 8 * self.waiting_samples + _ROW_BYTES * (len(rows) - count) > self._backlog:
+            self.waiting_samples -= rows[count].samples.size
+            count += 1
+        del rows[:count]
+
+
+def _as_batch(record: NightRecord) -> Batch:
+    return Batch(
+        stages=[StageRow(*row) for row in zip(record.stages, record.spectra, strict=True)],
+        gates=[GateRow(message, True) for message in record.gates],
+        notes=list(record.notes),
+    )

@@ -1,0 +1,156 @@
+"""Writing one night's SQLite file."""
+
+import contextlib
+import os
+import sqlite3
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from streamstage.store.folder import COMPANIONS, companion, make_folder
+from streamstage.store.record import NightInfo
+from streamstage.store.rows import SCHEMA, Batch, Progress, SampleRow, StageRow, pack_samples
+
+_ROW_SECONDS = 30
+
+
+def as_json(value: object) -> str:
+    """JSON as text, so that SQLite's own JSON functions read it."""
+    return msgspec.json.encode(value).decode()
+
+
+def stage_columns(row: StageRow) -> tuple[str, bytes]:
+    """A stage message and its spectrum as they are stored."""
+    return as_json(row.message), row.spectrum.astype("<f2").tobytes()
+
+
+def create_night(path: Path, info: NightInfo, progress: Progress) -> None:
+    """Make a night's file. It appears whole, and never in place of another."""
+
+    def fill(db: sqlite3.Connection) -> None:
+        db.executescript(f"BEGIN; {SCHEMA}")
+        db.execute("INSERT INTO night VALUES (?, ?)", (as_json(info), as_json(progress)))
+        db.commit()
+
+    _build(path, fill)
+
+
+class NightFile:
+    """An open night. Every method raises `OSError` or `sqlite3.Error` when the disk fails."""
+
+    def __init__(self, path: Path, rate: float) -> None:
+        self.path, self._rate = path, rate
+        self._identity = _identity(path)
+        uri = f"{path.resolve().as_uri()}?mode=rw"
+        self._db = sqlite3.connect(uri, timeout=0.2, uri=True, check_same_thread=False)
+        try:
+            self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA cache_size = -128;")
+            last = "SELECT position + count FROM samples ORDER BY position DESC LIMIT 1"
+            self._end: int = (self._db.execute(last).fetchone() or (0,))[0]
+        except BaseException:
+            self._db.close()
+            raise
+
+    def put_back(self) -> "NightFile":
+        """Write the night again, from this open copy, where its file has been removed."""
+        _build(self.path, self._db.backup, before_rename=self.close)
+        return NightFile(self.path, self._rate)
+
+    def in_place(self) -> bool:
+        """Whether the path still leads to this file. Writes to a deleted file succeed in vain."""
+        try:
+            return _identity(self.path) == self._identity
+        except FileNotFoundError:
+            return False
+
+    def write(self, batch: Batch, progress: Progress) -> None:
+        """Write one transaction. With a stage or a note in it, it also survives a power cut."""
+        durable = batch.stages or batch.notes
+        self._db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+        end = self._end
+        with self._db as db:
+            # A commit that reported failure may have been kept all the same.
+            for row in _merged([r for r in batch.samples if r.position >= end], self._rate):
+                if row.position > end:
+                    db.execute("INSERT INTO gaps VALUES (?, ?)", (end, row.position - end))
+                db.execute(
+                    "INSERT INTO samples VALUES (?, ?, ?, ?, ?)",
+                    (
+                        row.position,
+                        row.samples.size,
+                        row.time,
+                        row.contact,
+                        pack_samples(row.samples),
+                    ),
+                )
+                end = row.end
+            for stage in batch.stages:
+                db.execute(
+                    "REPLACE INTO stages VALUES (?, ?, ?)",
+                    (stage.message.epoch, *stage_columns(stage)),
+                )
+            for message, change in batch.gates:
+                db.execute(
+                    "REPLACE INTO gates VALUES (?, ?, ?)", (message.seq, change, as_json(message))
+                )
+            for note in batch.notes:
+                db.execute("INSERT INTO notes VALUES (?, ?, ?)", (note.time, note.onset, note.text))
+            db.execute("UPDATE night SET progress = ?", (as_json(progress),))
+        self._end = end
+
+    def close(self) -> None:
+        """Fold the log into the file where the disk allows. It stays valid where not."""
+        with contextlib.suppress(sqlite3.Error):
+            self._db.close()
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino
+
+
+def _build(
+    path: Path,
+    fill: Callable[[sqlite3.Connection], None],
+    before_rename: Callable[[], None] = lambda: None,
+) -> None:
+    """Fill a private scratch file and give it its name, so that a kill leaves no half night."""
+    make_folder(path.parent)
+    handle, name = tempfile.mkstemp(dir=path.parent, prefix=".new-")
+    os.close(handle)
+    try:
+        with contextlib.closing(sqlite3.connect(name)) as db:
+            db.execute("PRAGMA journal_mode = WAL")
+            fill(db)
+            db.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # unlike closing, this reports failure
+        if path.exists():
+            raise FileExistsError(f"{path} belongs to another night")
+        before_rename()
+        for ending in COMPANIONS:
+            companion(path, ending).unlink(missing_ok=True)
+        try:
+            os.link(name, path)  # fails if another daemon took the name in this instant
+        except FileExistsError:
+            raise
+        except OSError:  # FAT and some network disks have no links
+            os.rename(name, path)
+    finally:
+        for ending in ("", *COMPANIONS):
+            Path(name + ending).unlink(missing_ok=True)
+
+
+def _merged(rows: list[SampleRow], rate: float) -> Iterator[SampleRow]:
+    """Join neighbouring rows, since a headband's dozen samples are not worth a row each."""
+    first = 0
+    for last, row in enumerate(rows, 1):
+        head, following = rows[first], rows[last] if last < len(rows) else None
+        if (
+            following is None
+            or (following.position, following.contact) != (row.end, row.contact)
+            or row.end - head.position >= _ROW_SECONDS * rate
+        ):
+            yield head._replace(samples=np.concatenate([r.samples for r in rows[first:last]]))
+            first = last
