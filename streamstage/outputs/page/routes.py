@@ -14,6 +14,8 @@ from streamstage.outputs.page import assets
 from streamstage.outputs.page.trace import drawable
 from streamstage.outputs.page.ward import Ward
 from streamstage.outputs.view import BedView
+from streamstage.store.reader import list_nights, open_night
+from streamstage.store.report.document import content_policy, to_html
 from streamstage.store.report.night import Night, night_of_record, to_json
 
 TRACE_SECONDS = 10
@@ -80,7 +82,7 @@ class Routes:
     async def _trace(self, request: web.Request) -> web.Response:
         bed = self._bed(request)
         rate = bed.state().status.rate
-        samples = bed.trace(TRACE_SECONDS)
+        samples = await asyncio.to_thread(bed.trace, TRACE_SECONDS)  # it waits for the bed
         seconds = len(samples) / rate if rate else 0
         trace = {"window": TRACE_SECONDS, "seconds": seconds, "values": drawable(samples)}
         return _json(msgspec.json.encode(trace))
@@ -101,10 +103,8 @@ class Routes:
         return _json(b"null")
 
     async def _stored_nights(self, request: web.Request) -> web.Response:
-        from streamstage.store.reader import list_nights
-
         nights = await self._from_disk(lambda: list_nights(self._data_dir))
-        fields = ("id", "bed", "started", "epochs", "error")
+        fields = ("id", "bed", "started", "epochs", "simulated", "error")
         rows = [{name: getattr(night, name) for name in fields} for night in nights]
         return _json(msgspec.json.encode(rows))
 
@@ -112,8 +112,6 @@ class Routes:
         return _json(await self._from_disk(lambda: to_json(self._night(request))))
 
     async def _report(self, request: web.Request) -> web.Response:
-        from streamstage.store.report.document import content_policy, to_html
-
         html = await self._from_disk(lambda: to_html(self._night(request)))
         policy = {"Content-Security-Policy": f"{content_policy()}; frame-ancestors 'none'"}
         return web.Response(text=html, content_type="text/html", headers=policy)
@@ -137,15 +135,11 @@ class Routes:
 
     def _night(self, request: web.Request) -> Night:
         """A running night comes from memory, so that it has a report even if the disk fails."""
-        from streamstage.store.reader import list_nights, open_night
-
         name = request.match_info["night"]
         for bed in self._beds.values():
             record = bed.record() if bed.state().status.night == name else None
             if record and record.info.id == name:
                 return night_of_record(record)
-        if name not in {night.id for night in list_nights(self._data_dir)}:
-            raise web.HTTPNotFound(text="No night of that name is stored.")
         with open_night(self._data_dir, name) as stored:
             return night_of_record(stored.record())
 

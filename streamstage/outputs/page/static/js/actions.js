@@ -3,7 +3,9 @@
 
 import { Refusal, addNote, endNight } from "./api.js";
 import { mount, setText } from "./dom.js";
+import { clockSeconds } from "./format.js";
 
+const RECEIPT_MS = 8000;
 const UNCONFIRMED = "The daemon did not confirm this. Look again before you repeat it.";
 
 export class Actions {
@@ -13,6 +15,7 @@ export class Actions {
   #night = null;
   #nightToEnd = null;
   #busy = false;
+  #fading;
 
   constructor(parent, bed, onDone) {
     [this.#bed, this.#onDone] = [bed, onDone];
@@ -26,7 +29,7 @@ export class Actions {
     });
     parts.end.addEventListener("click", () => this.#askToEnd());
     parts.confirm.addEventListener("click", () => {
-      this.#attempt(() => endNight(bed, this.#nightToEnd), "The night has ended.");
+      this.#attempt(() => endNight(bed, this.#nightToEnd), () => "The night has ended.");
     });
   }
 
@@ -37,7 +40,8 @@ export class Actions {
   }
 
   #note(text) {
-    return this.#attempt(() => addNote(this.#bed, this.#night, text), "");
+    const receipt = (note) => `Noted at ${clockSeconds(Date.parse(note.time))}: ${note.text}`;
+    return this.#attempt(() => addNote(this.#bed, this.#night, text), receipt);
   }
 
   #askToEnd() {
@@ -46,13 +50,13 @@ export class Actions {
     this.#parts.dialog.showModal();
   }
 
-  async #attempt(request, success) {
+  async #attempt(request, receipt) {
     if (this.#busy) return false;
     this.#busy = true;
     this.#tell("Saving…", false);
     try {
-      await request();
-      this.#tell(success, false);
+      this.#tell(receipt(await request()), false);
+      this.#fading = setTimeout(() => this.#tell("", false), RECEIPT_MS);
       this.#onDone();
       return true;
     } catch (error) {
@@ -64,6 +68,7 @@ export class Actions {
   }
 
   #tell(text, problem) {
+    clearTimeout(this.#fading);
     setText(this.#parts.outcome, text);
     this.#parts.outcome.classList.toggle("problem", problem);
   }

@@ -26,10 +26,10 @@ function grouped(found) {
   return [...lines.values()].sort((a, b) => a.level.localeCompare(b.level));
 }
 
-function lineElement({ title, detail, beds }) {
+function lineElement({ level, title, detail, beds }) {
   const links = beds.map((bed) => element("a", { href: `#/bed/${encodeURIComponent(bed)}` }, bed));
   const spaced = links.flatMap((link) => [link, " "]);
-  return element("li", {}, element("strong", {}, title), " ", ...spaced, detail);
+  return element("li", { className: level }, element("strong", {}, title), " ", ...spaced, detail);
 }
 
 /** Show the alarms, and return a name for each that is worth a sound. */
@@ -42,5 +42,5 @@ export function showAlarms(link) {
   const simulated = link.beds.some((bed) => bed.status.simulated) ? " (simulated)" : "";
   document.title = `${lines.length ? `▲ ${lines[0].title} · ` : ""}streamstage${simulated}`;
   if (link.lost) return ["daemon"];
-  return found.filter((fault) => fault.loud).map(({ bed, kind }) => `${bed}/${kind}`);
+  return found.filter(({ level }) => level === "alarm").map(({ bed, kind }) => `${bed}/${kind}`);
 }

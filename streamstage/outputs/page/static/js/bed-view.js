@@ -9,6 +9,20 @@ import { NightPanel } from "./night-panel.js";
 import { QUALITIES, lanes, stageColour, stageLabel } from "./stages.js";
 import { Trace } from "./trace.js";
 
+const GATE_REASONS = {
+  start: "Not open yet tonight",
+  held: "Its stages have held",
+  sham: "Would be open, but drawn as a sham",
+  probability: "The probability fell",
+  burst: "A movement or arousal",
+  signal: "The signal was poor",
+  silence: "The signal stopped",
+  window: "Outside its time window",
+  stopped: "The daemon was stopped",
+  ended: "The night has ended",
+  restart: "The daemon restarted",
+};
+
 function odds({ classes, stage }) {
   return lanes(classes).map((name) => [name, 100 * stage.probabilities[name], name === stage.stage]);
 }
@@ -58,7 +72,7 @@ export class BedView {
     this.#panel = new NightPanel(this.#parts.night);
     this.#feed = new NightFeed(name, (report) => this.#panel.show(report));
     this.#trace = new Trace(this.#parts.trace, name);
-    this.#actions = new Actions(this.#panel.parts.actions, name, () => this.#feed.hurry());
+    this.#actions = new Actions(this.#parts.actions, name, () => this.#feed.hurry());
     setText(this.#parts.name, name);
   }
 
@@ -92,8 +106,8 @@ export class BedView {
   }
 
   #showGates({ gates }, link) {
-    const why = (gate) => (link.lost ? "Its lease has run out" : sentence(gate.reason));
-    const rows = gates.map((gate) => [gate.name, gateState(gate, link), why(gate).replaceAll("_", " ")]);
+    const why = ({ reason }) => GATE_REASONS[reason] ?? sentence(reason);
+    const rows = gates.map((gate) => [gate.name, gateState(gate, link), link.lost ? "" : why(gate)]);
     this.#panel.parts.gatePanel.hidden = rows.length === 0;
     setList(this.#panel.parts.gates, rows, gateLine);
   }

@@ -5,26 +5,21 @@ import { QUALITIES, stageColour, stageLabel, usable } from "./stages.js";
 
 const CHECK = "Check the electrodes.";
 
-export function signalLost({ status, stalled, missed }) {
+function signalLost({ status, stalled, missed }) {
   return status.state === "lost" || status.alerts.includes("signal_lost") || stalled || missed;
 }
 
 export const flowing = (bed, link) =>
   !link.lost && !bed.status.stopped && bed.status.state === "streaming" && !signalLost(bed);
 
-/** The fault that keeps a bed from being staged, if any. A `loud` one is worth a sound. */
+/** The fault that keeps a bed from being staged, if any. `cause` may change by the second. */
 function signalFault(bed) {
-  const { alerts, detail, quality, state, stopped } = bed.status;
-  if (stopped) return { title: "Stopped", detail: "This bed is no longer staged.", loud: true };
-  if (signalLost(bed)) {
-    return { title: "Signal lost", detail: sentence(detail) || "No samples arrive.", loud: true };
-  }
-  const lasting = alerts.includes("contact_lost");
-  if (state === "streaming" && quality && !usable(quality)) {
-    const advice = quality === "gap" ? "Check the headband's connection." : CHECK;
-    return { title: QUALITIES[quality], detail: advice, loud: lasting };
-  }
-  return lasting ? { title: "Electrode off", detail: CHECK, loud: true } : null;
+  const { alerts, detail, quality, stopped } = bed.status;
+  if (stopped) return { title: "Stopped", detail: "This bed is no longer staged." };
+  if (signalLost(bed)) return { title: "Signal lost", detail: "No samples arrive.", cause: detail };
+  if (quality === "gap") return { title: QUALITIES.gap, detail: "Check the headband's connection." };
+  if (quality && !usable(quality)) return { title: QUALITIES[quality], detail: CHECK };
+  return alerts.includes("contact_lost") ? { title: QUALITIES.no_contact, detail: CHECK } : null;
 }
 
 export const diskFailed = ({ status }) =>
@@ -32,16 +27,14 @@ export const diskFailed = ({ status }) =>
 
 export const batteryLow = ({ status }) => status.alerts.includes("battery_low");
 
-/** Everything that is wrong with a bed, as `{kind, level, title, detail, loud}`. */
+/** Everything that is wrong with a bed, as `{kind, level, title, detail}`. */
 export function faults(bed) {
   const signal = signalFault(bed);
-  const disk = `Staging goes on, but nothing is saved. ${sentence(bed.status.recording_error ?? "")}`;
+  const disk = `Staging goes on, but nothing is saved. ${bed.status.recording_error ?? ""}`;
   return [
     signal && { kind: "signal", level: "alarm", ...signal },
-    diskFailed(bed) &&
-      { kind: "disk", level: "alarm", title: "Not recording", detail: disk, loud: true },
-    batteryLow(bed) &&
-      { kind: "battery", level: "warn", title: "Battery low", detail: "", loud: false },
+    diskFailed(bed) && { kind: "disk", level: "alarm", title: "Not recording", detail: disk },
+    batteryLow(bed) && { kind: "battery", level: "warn", title: "Battery low", detail: "" },
   ].filter(Boolean);
 }
 
@@ -50,7 +43,7 @@ export function headline(bed, link) {
   const plain = (level, title, detail) => ({ level, title, detail, colour: "" });
   if (link.lost) return plain("alarm", "No data", `since ${clockSeconds(link.heard)}`);
   const fault = signalFault(bed);
-  if (fault) return plain("alarm", fault.title, fault.detail);
+  if (fault) return plain("alarm", fault.title, fault.cause || fault.detail);
   if (bed.status.state === "waiting") {
     return plain("idle", "Waiting", sentence(bed.status.detail) || "No signal yet.");
   }
@@ -69,4 +62,4 @@ export function gateState(gate, link) {
 }
 
 export const batteryText = ({ battery }) =>
-  battery === null ? "" : `Battery ${Math.round(battery)} %`;
+  battery === null ? "" : `Battery ${Math.round(100 * battery)} %`;

@@ -1,4 +1,4 @@
-// The whole night on one time axis: the strips, the notes, and a cursor that reads out an epoch.
+// The whole night on one time axis: the strips, and a cursor that reads out an epoch.
 
 import { box, prepare, themed, write } from "./canvas.js";
 import { setText } from "./dom.js";
@@ -50,9 +50,8 @@ export class NightChart {
       top += height;
     }
     for (const { x, time } of ticks) {
-      write(pen, clock(time), Math.min(x, width - 16), bottom + 13, "center");
+      write(pen, clock(time), Math.min(x, width - 19), bottom + 13, "center");
     }
-    this.#markNotes(frame, all[0].height);
     this.#point(this.#pointed);
   }
 
@@ -82,19 +81,6 @@ export class NightChart {
       ticks.push({ time, x: x((time - start) / each) });
     }
     return ticks;
-  }
-
-  #markNotes({ pen, x }, height) {
-    this.#report.notes.forEach((note, index) => {
-      const place = x(Math.min(note.onset / EPOCH_SECONDS, this.#span));
-      const y = TITLE + height - 9;
-      for (let dot = TITLE; dot < y; dot += 5) box(pen, themed("soft"), place - 0.5, dot, 1, 2);
-      pen.beginPath();
-      pen.arc(place, y, 8, 0, 2 * Math.PI);
-      pen.fillStyle = themed("rule");
-      pen.fill();
-      write(pen, `${index + 1}`, place, y + 0.5, "center", themed("text"));
-    });
   }
 
   #step(event) {

@@ -15,7 +15,7 @@ export function strips(report) {
     draw: (area) => gate(area, openings, report.epochs.length),
   }));
   return [
-    { title: "Hypnogram", height: Math.max(60, count * 22), draw: hypnogram },
+    { title: "Hypnogram", height: Math.max(60, count * 22) + noteLane(report), draw: hypnogram },
     { title: "Probabilities, 0 to 1", height: count * 14, draw: probabilities },
     { title: "Spectrogram", height: 90, draw: spectrogram },
     { title: "Signal quality", height: 36, draw: quality },
@@ -28,9 +28,25 @@ function labelLanes({ pen, top, height, left }, labels) {
   labels.forEach((label, row) => write(pen, label, left - 8, top + (row + 0.5) * lane, "right"));
 }
 
-function hypnogram(area, { night, epochs }) {
-  labelLanes(area, lanes(night.classes).map(stageLabel));
-  drawHypnogram(area, epochs.map((epoch) => epoch.stage), night.classes);
+const noteLane = ({ notes }) => (notes.length ? 20 : 0);
+
+function hypnogram(area, report) {
+  const { night, epochs, notes } = report;
+  const stages = { ...area, height: area.height - noteLane(report) };
+  labelLanes(stages, lanes(night.classes).map(stageLabel));
+  drawHypnogram(stages, epochs.map((epoch) => epoch.stage), night.classes);
+  notes.forEach((note, index) => markNote(area, note, index + 1));
+}
+
+function markNote({ pen, top, height, right, x }, note, number) {
+  const place = Math.min(x(note.onset / EPOCH_SECONDS), right);
+  const y = top + height - 10;
+  for (let dot = top; dot < y; dot += 5) box(pen, themed("soft"), place - 0.5, dot, 1, 2);
+  pen.beginPath();
+  pen.arc(place, y, 8, 0, 2 * Math.PI);
+  pen.fillStyle = themed("rule");
+  pen.fill();
+  write(pen, `${number}`, place, y + 0.5, "center", themed("text"));
 }
 
 function probabilities(area, { night, epochs }) {

@@ -39,7 +39,7 @@ export class Trace {
 
   async #fetch(sent) {
     const trace = await getTrace(this.#bed).catch(() => null);
-    if (!trace || !this.#status) return;
+    if (!trace?.values.length || !this.#status) return;
     [this.#trace, this.#fetched] = [trace, sent];
     this.#draw(this.#status.unit);
   }

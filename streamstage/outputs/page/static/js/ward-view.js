@@ -5,20 +5,21 @@ import { batteryLow, batteryText, diskFailed, flowing, gateState, headline } fro
 import { mount, setText, tint } from "./dom.js";
 import { count } from "./format.js";
 import { drawHypnogram } from "./hypnogram.js";
-import { QUALITIES, usable } from "./stages.js";
+import { QUALITIES } from "./stages.js";
 
 const RECENT_EPOCHS = 240;
 const ROOMY_BEDS = 16;
 
 function flags(bed, link) {
   if (link.lost) return "";
-  const { quality } = bed.status;
-  return [
+  const quality = flowing(bed, link) && bed.status.quality;
+  const shown = [
     diskFailed(bed) && "▲ Not recording",
     batteryLow(bed) && "Battery low",
-    flowing(bed, link) && usable(quality) && QUALITIES[quality],
+    quality === "noisy" && QUALITIES.noisy,
     ...bed.gates.map((gate) => gateState(gate, link) === "Open" && `Gate ${gate.name} open`),
-  ].filter(Boolean).join(" · ");
+  ];
+  return shown.filter(Boolean).join(" · ") || (quality === "good" ? QUALITIES.good : "");
 }
 
 function summary(link) {

@@ -1,0 +1,57 @@
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from streamstage.outputs.page.server import PageServer
+
+BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--no-pings",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+PATIENCE_MS = 60_000
+
+
+@pytest.fixture
+def serve(tmp_path):
+    """Start a page server for these beds."""
+    servers = []
+
+    def start(*beds, token=None):
+        by_name = {bed.name: bed for bed in beds}
+        servers.append(PageServer("127.0.0.1:0", by_name, tmp_path, token=token))
+        return servers[-1]
+
+    yield start
+    for server in servers:
+        server.close()
+
+
+# Per module, because Playwright holds this thread's event loop while it runs.
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, BROWSERS)), None)
+    if path is None:
+        reason = "the page's tests need chromium on the PATH"
+        pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
+
+
+@pytest.fixture
+def page(browser):
+    """A tab that fails the test if a script throws, or anything breaks the content policy."""
+    with browser.new_context(timezone_id="Europe/Berlin", reduced_motion="reduce") as context:
+        context.set_default_timeout(PATIENCE_MS)
+        faults, logged = [], []
+        context.on("weberror", lambda error: faults.append(error.error))
+        context.on("console", lambda message: logged.append(message.text))
+        yield context.new_page()
+    assert faults + [text for text in logged if "Content Security Policy" in text] == []

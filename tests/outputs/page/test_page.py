@@ -1,0 +1,172 @@
+"""The page in Chromium, with beds that do on cue what the test needs."""
+
+import re
+from datetime import datetime
+
+import pytest
+from playwright.sync_api import expect
+
+from streamstage.stages import CLASSES
+from streamstage.store.report.document import to_html
+from streamstage.store.report.night import night_of_record
+from tests.outputs.page.beds import ScriptedBed
+from tests.store.made_up_nights import MARKUP, make_record
+
+PHONE = {"width": 360, "height": 700}
+COUNT_TONES = """
+    window.tones = 0;
+    const start = OscillatorNode.prototype.start;
+    OscillatorNode.prototype.start = function (at) { window.tones++; start.call(this, at); };
+"""
+
+
+def fits(page):
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_each_fault_is_named_in_words_and_hides_the_stage_if_it_spoils_it(page, serve):
+    bed = ScriptedBed()
+    page.goto(serve(bed).url)
+    alarms, now = page.locator("#alarms"), page.locator(".now strong")
+    for status, alarm, headline in [
+        ({"state": "lost"}, "Signal lost", "Signal lost"),
+        ({"quality": "no_contact"}, "Electrode off", "Electrode off"),
+        ({"quality": "flat"}, "Signal flat", "Signal flat"),
+        (
+            {"recording": "failed", "recording_error": "no space"},
+            "nothing is saved. no space",
+            "N2",
+        ),
+        ({"alerts": ("battery_low",), "battery": 0.09}, "Battery low", "N2"),
+    ]:
+        bed.status = status
+        expect(alarms).to_contain_text(alarm)
+        expect(now).to_have_text(headline)
+        expect(page).to_have_title(re.compile("▲"))
+    expect(page.locator(".facts")).to_contain_text("Battery 9 %")
+    bed.status = {}
+    expect(alarms).to_be_hidden()
+
+
+def test_a_bed_that_claims_to_stream_without_new_samples_is_not_believed(page, serve):
+    bed = ScriptedBed()
+    bed.status = {"samples": 1000}
+    page.goto(serve(bed).url)
+    expect(page.locator(".now strong")).to_have_text("Signal lost")
+    expect(page.get_by_label("No live signal")).to_be_visible()
+
+
+def test_within_five_seconds_of_the_last_answer_nothing_looks_live(page, serve):
+    server = serve(ScriptedBed(gates=[("deep", 30, "open")]))
+    page.goto(server.url)
+    expect(page.locator(".gates b")).to_have_text("Open")
+    stopped = datetime.now().timestamp()
+    page.clock.set_fixed_time(stopped)
+    server.close()
+    page.clock.set_fixed_time(stopped + 4)  # the page's clock, so that load here cannot matter
+    expect(page.locator("#alarms")).to_contain_text("Daemon lost")
+    expect(page.locator(".now strong")).to_have_text("No data")
+    expect(page.locator(".gates b")).to_have_text("Void")
+    expect(page.locator(".odds")).to_be_hidden()
+    expect(page.get_by_label("No live signal")).to_be_visible()
+    expect(page.get_by_role("button", name="Lights off")).to_be_disabled()
+
+
+def test_the_sound_is_optional_and_silencing_one_alarm_does_not_mute_the_next(page, serve):
+    first, second = ScriptedBed("a"), ScriptedBed("b")
+    first.status = {"state": "lost"}
+    page.add_init_script(COUNT_TONES)
+    page.goto(serve(first, second).url)
+    expect(page.locator("#alarms")).to_contain_text("Signal lost")
+    assert page.evaluate("tones") == 0
+    page.get_by_role("button", name="Sound off").click()
+    silence = page.get_by_role("button", name="Silence")
+    silence.click()
+    expect(silence).to_be_hidden()
+    page.evaluate("tones = 0")
+    second.status = {"recording": "failed"}
+    expect(silence).to_be_visible()
+    page.wait_for_function("() => tones > 0")
+
+
+def test_a_ward_of_64_tells_who_sleeps_and_whose_electrode_is_off_on_a_phone(page, serve):
+    beds = [ScriptedBed(f"bed{n}", ["W", "N3"] if n % 2 else ["W"]) for n in range(64)]
+    beds[40].status = {"quality": "no_contact"}
+    page.set_viewport_size(PHONE)
+    page.goto(serve(*beds).url)
+    expect(page.locator(".heading p")).to_have_text("32 asleep · 31 awake · 1 without a stage")
+    expect(page.locator(".card").nth(40)).to_contain_text("Electrode off")
+    assert fits(page)
+    page.locator("#alarms").get_by_role("link", name="bed40").click()
+    expect(page.locator("h1")).to_have_text("bed40")
+
+
+def test_a_day_long_night_of_unknown_unit_shows_whole_on_a_phone(page, serve):
+    bed = ScriptedBed(stages=["W"] * 1440 + ["N2"] * 1440, unit="", simulated=True)
+    bed.signal = bed.signal * 1e-6
+    page.set_viewport_size(PHONE)
+    page.goto(serve(bed).url)
+    expect(page.locator(".now")).to_contain_text("for 12 h 0 min")
+    expect(page.locator(".figures")).to_contain_text("Time in bed24 h 0 min")
+    expect(page.get_by_label("±5e-5 in an unknown unit")).to_be_visible()
+    expect(page.get_by_text("Simulated night")).to_be_visible()
+    page.locator(".chart canvas").press("ArrowLeft")
+    expect(page.locator("[data-part=readout]")).to_have_text("22:49:30 · N2 80 % · Signal good")
+    assert fits(page)
+
+
+def test_the_page_follows_the_classes_of_each_beds_model(page, serve):
+    labels = {2: "Wake Sleep", 4: "Wake REM Light Deep", 6: "Wake REM S1 S2 S3 S4"}
+    url = serve(*(ScriptedBed(str(n), CLASSES[n], classes=CLASSES[n]) for n in labels)).url
+    for count, names in labels.items():
+        page.goto(f"{url}#/bed/{count}")
+        expect(page.locator(".odds > :nth-child(3n + 1)")).to_have_text(names.split())
+        expect(page.locator(".shares > div")).to_have_count(count)
+        expect(page.get_by_text("REM latency")).to_have_count(int(count > 2))
+
+
+def test_names_labels_and_notes_stay_text(page, serve):
+    name = MARKUP.replace("/", "") + " 50%?#"
+    bed = ScriptedBed(name, channel=MARKUP, notes=[(0, MARKUP)], gates=[(MARKUP, 0, "open")])
+    bed.status = {"recording": "failed", "recording_error": MARKUP}
+    page.goto(serve(bed).url + "#/ward")
+    expect(page.locator(".card h2")).to_have_text(name)
+    page.locator(".card").click()
+    for place in (".heading", ".notes", ".gates", "#alarms"):
+        expect(page.locator(place)).to_contain_text(MARKUP)
+    expect(page.locator("[onerror]")).to_have_count(0)
+
+
+def test_a_confirmation_left_open_cannot_end_the_next_sleepers_night(page, serve):
+    bed = ScriptedBed()
+    page.goto(serve(bed).url)
+    page.get_by_role("button", name="End night…").click()
+    page.get_by_role("button", name="Keep recording").click()
+    page.get_by_role("button", name="End night…").click()
+    bed.begin(["REM"], id="2-bed1")
+    expect(page.locator(".now strong")).to_have_text("REM")
+    page.get_by_role("button", name="End the night").click()
+    expect(page.locator(".outcome")).to_contain_text("already ended")
+    assert bed.ends == 0
+
+
+def test_a_page_with_a_token_asks_for_it_once(page, serve):
+    page.goto(serve(ScriptedBed(), token="correct horse battery").url)
+    page.get_by_label("token").fill("wrong")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("alert")).to_contain_text("not the token")
+    page.get_by_label("token").fill("correct horse battery")
+    page.keyboard.press("Enter")
+    page.get_by_role("button", name="Lights on").click()
+    expect(page.locator(".notes")).to_contain_text("Lights on")
+    assert "horse" not in page.url
+
+
+@pytest.mark.parametrize("paper", ["A4", "Letter"])
+def test_the_report_opens_from_a_file_and_prints_on_one_sheet(page, tmp_path, paper):
+    stages = ["W"] * 40 + ["N2"] * 800 + ["gap"] * 9 + ["REM"] * 90 + ["W"] * 21
+    record = make_record(stages, notes=[(60, "Lights off")], gates=[("deep", 900, "open")])
+    (tmp_path / "night.html").write_text(to_html(night_of_record(record)))
+    page.goto((tmp_path / "night.html").as_uri())
+    expect(page.locator(".headline")).to_have_css("display", "grid")
+    assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == 1
