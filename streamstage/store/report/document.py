@@ -14,6 +14,7 @@ from streamstage.store.report.wording import (
     NOTHING,
     QUALITIES,
     duration,
+    note_time,
     percent,
     period,
     stage_label,
@@ -160,7 +161,7 @@ def _gates(night: Night) -> Element | None:
 
 def _notes(night: Night) -> Element | None:
     items = [
-        tag("li", tag("time", time_of(night, note.onset)), tag("bdi", note.text))
+        tag("li", tag("time", note_time(night, note)), tag("bdi", note.text))
         for note in night.notes
     ]
     return tag("section", tag("h2", "Notes"), tag("ol", *items), class_="notes") if items else None

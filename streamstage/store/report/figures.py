@@ -84,7 +84,7 @@ def _spectrogram(night: Night) -> Element:
         _label(f"{hertz} Hz", height * (1 - (hertz - first) / (last - first)))
         for hertz in range(5, int(last), 10)
     ]
-    unit = "dB (µV²/Hz)" if night.unit else "dB (unit unknown)"
+    unit = "dB" if night.unit else "dB, no unit"
     scale = tag("img", src=_data_url(scale_png()), alt="to", class_="scale")
     key: list[Element | str] = [f"{low:.0f}", scale, f"{high:.0f} {unit}"]
     staged = any(epoch.stage for epoch in night.epochs)
@@ -92,7 +92,7 @@ def _spectrogram(night: Night) -> Element:
 
 
 def _quality(night: Night) -> Element:
-    lanes, lane = ["Good", "Noisy", "Unusable"], 12
+    lanes, lane = ["Good", "Noisy", "Bad"], 12
     rows = ({"good": 0, "noisy": 1}.get(epoch.quality, 2) for epoch in night.epochs)
     boxes = [""] * len(lanes)
     for row, start, count in _runs(rows):

@@ -2,6 +2,7 @@
 
 from datetime import datetime
 
+from streamstage.store.record import Note
 from streamstage.store.report.night import Night
 
 NOTHING = "–"
@@ -39,6 +40,12 @@ def time_of(night: Night, onset: float) -> str:
     if clock := night.clock(onset):
         return f"{clock:%H:%M}"
     return f"{int(onset // 3600)}:{int(onset % 3600 // 60):02}"
+
+
+def note_time(night: Night, note: Note) -> str:
+    """When a note was written, in the night's time zone."""
+    zone = night.started.tzinfo if night.started else None
+    return f"{datetime.fromisoformat(note.time).astimezone(zone):%H:%M}"
 
 
 def period(night: Night) -> str:

@@ -1,0 +1,91 @@
+"""`streamstage report`."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from replay.errors import InputError
+from streamstage.cli.nights import data_dir_option
+from streamstage.fingerprints import replacing
+from streamstage.store.folder import SUFFIX, night_files
+from streamstage.store.reader import find_night
+from streamstage.store.report.document import to_html
+from streamstage.store.report.night import Night, night_of_record, to_json
+
+
+@click.command()
+@click.argument("name", metavar="NIGHT|FILE")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path, dir_okay=False),
+    metavar="PATH",
+    help="Write to this .html or .json file.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Give JSON in place of HTML.")
+@data_dir_option
+@click.option("--channel", metavar="C", help="A recording's lead: a label, an index, or A-B.")
+@click.option("--unit", metavar="U", help="The unit of a recording's numbers: V, mV or uV.")
+@click.option("--rate", type=float, metavar="HZ", help="The rate of a text file that does not say.")
+@click.option("--model", metavar="BUNDLE", help="Stage a recording with this model.")
+def command(name: str, out: Path | None, as_json: bool, data_dir: Path, **staging: Any) -> None:
+    """Write the report of a stored night or of a recording, as one printable HTML file or as JSON.
+
+    NIGHT is a name from "streamstage nights", "latest", or a night's file. It may still be running.
+
+    Without --out the report goes to standard output. If that is a terminal, HTML is saved as
+    NAME.report.html instead.
+    """
+    if out:
+        as_json = _is_json(out, as_json)
+    night = (
+        _stored(name, data_dir, staging) if _is_night(name, data_dir) else _staged(name, **staging)
+    )
+    content = to_json(night) + b"\n" if as_json else to_html(night).encode()
+    if out is None and not as_json and sys.stdout.isatty():
+        out = Path(f"{night.name}.report.html")
+    if out is None:
+        click.echo(content, nl=False)
+        return
+    with replacing(out) as scratch:
+        scratch.write_bytes(content)
+    click.echo(f"The report is in {click.format_filename(out)}.", err=True)
+
+
+def _is_json(out: Path, asked: bool) -> bool:
+    """Insisting on the suffix also keeps a slip of the hand from overwriting a recording."""
+    allowed = (".json",) if asked else (".html", ".htm", ".json")
+    if out.suffix.lower() not in allowed:
+        raise InputError(
+            f"The report cannot be written as {out.name}. "
+            f"Give --out a name that ends in {'.json' if asked else '.html or .json'}."
+        )
+    return out.suffix.lower() == ".json"
+
+
+def _is_night(name: str, data_dir: Path) -> bool:
+    """A stored night has precedence. A name that nothing has is judged by its looks."""
+    if name == "latest" or name.endswith(SUFFIX) or name in (p.stem for p in night_files(data_dir)):
+        return True
+    path = Path(name)
+    return not (path.exists() or path.suffix or len(path.parts) > 1)
+
+
+def _stored(name: str, data_dir: Path, staging: dict[str, Any]) -> Night:
+    with find_night(data_dir, name) as stored:
+        for option, value in staging.items():
+            if value is not None:
+                raise InputError(
+                    f"--{option} is for recordings: a stored night keeps the stages it was given. "
+                    'To stage it anew, write it out with "streamstage export" and give that file.'
+                )
+        return night_of_record(stored.record())
+
+
+def _staged(name: str, *, model: str | None, **lead: Any) -> Night:
+    from streamstage.model.runtime import load_model
+    from streamstage.offline import open_lead
+    from streamstage.store.report.recording import night_of_recording
+
+    return night_of_recording(open_lead(Path(name), **lead), load_model(model))
