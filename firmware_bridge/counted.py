@@ -64,21 +64,25 @@ class CountedDecoder(Decoder):
     def _judge(self, data: bytes, at: int) -> bool | None:
         """Whether a true packet begins here, or None if that takes more bytes to tell."""
         size, place = self._size, at + len(self._sync)
-        if len(data) <= place + size * (1 if self._in_step else 2):
+        if len(data) <= place + size:
             return None
-        if not (self._shape.match(data, at) and data.startswith(self._sync, at + size)):
+        if not self._is_followed(data, at):
             return False
         step, onward = self._step_to(data[place]), (data[place + size] - data[place]) % 256
-        if self._in_step:
-            # A damaged counter would pass for a whole turn of lost packets.
-            return step == 1 or (step > 0 and 0 < onward < 256 - step)
-        return (
-            step != 0
-            and onward == 1
-            and self._shape.match(data, at + size) is not None
-            and data.startswith(self._sync, at + 2 * size)
-            and (data[place + 2 * size] - data[place]) % 256 == 2
-        )
+        if self._in_step and step == onward == 1:
+            return True
+        if len(data) <= place + 2 * size:
+            return None
+        further = (data[place + 2 * size] - data[place + size]) % 256
+        if not (step and further and self._is_followed(data, at + size)):
+            return False
+        if not self._in_step:
+            return onward == further == 1
+        # A damaged counter would pass for a whole turn of lost packets.
+        return step == 1 or 0 < onward < 256 - step
+
+    def _is_followed(self, data: bytes, at: int) -> bool:
+        return bool(self._shape.match(data, at)) and data.startswith(self._sync, at + self._size)
 
     def _step_to(self, counter: int) -> int:
         return 1 if self._counter is None else (counter - self._counter) % 256

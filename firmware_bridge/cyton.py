@@ -63,6 +63,7 @@ class CytonDecoder(CountedDecoder):
         self._scale = microvolts_per_count(gain)
         self._daisy = daisy
         self._begun = False
+        self._lost = 0
         self._unpaired = np.empty((0, 8))
         self.counter_period = 128 if daisy else 256
         limit = _RAILED * _FULL_SCALE * self._scale
@@ -98,13 +99,15 @@ class CytonDecoder(CountedDecoder):
         whole = len(halves) // 2 * 2
         self._unpaired = halves[whole:]
         values = np.hstack([halves[1:whole:2], halves[0:whole:2]])
-        if not missing:
-            return [Batch(self._layout, values)] if whole else []
-        lost = np.flatnonzero(np.isnan(values).all(axis=1))
-        if not len(lost):
-            return [Batch(self._layout, values)]
-        before = [Batch(self._layout, values[: lost[0]])] if lost[0] else []
-        return [*before, Batch(self._layout, values[lost[-1] + 1 :], len(lost))]
+        batches = []
+        gone = np.flatnonzero(np.isnan(values).all(axis=1))
+        for run in np.split(values, [gone[0], gone[-1] + 1] if len(gone) else []):
+            if np.isnan(run).all():
+                self._lost += len(run)
+            else:
+                batches.append(Batch(self._layout, run, self._lost))
+                self._lost = 0
+        return batches
 
 
 class CytonEmulator(Emulator):

@@ -11,25 +11,19 @@ from dataclasses import replace
 import numpy as np
 
 from firmware_bridge import PROTOCOLS
-from firmware_bridge.codec import Batch, Layout, Values
+from firmware_bridge.codec import Layout, Values
 from firmware_bridge.cyton import GAINS
 from replay.blocks import Block, Signal
 from replay.channels import Channel, Lead, choose_lead
 from replay.errors import InputError
 from replay.units import check_unit
 from streamstage.signal.conditioning import exact_rate
-from streamstage.signal.stamps import SHORTEST_SILENCE
 from streamstage.sources.base import Source, SourceLost, SourceOptions
 from streamstage.sources.serial_line import Line, headband_ports, is_terminal_window, usb_identity
+from streamstage.sources.serial_reader import FIXED_RATE, Reader
 from streamstage.sources.serial_search import Link, NotReady, Search
 
 log = logging.getLogger(__name__)
-
-SILENCE_LIMIT = 5.0
-"""Seconds without a sample after which the device is started anew."""
-
-_FIXED_RATE = ("bridge", "cyton", "thinkgear")
-_LONGEST_BURST = 0.8
 
 
 class SerialSource(Source):
@@ -44,7 +38,7 @@ class SerialSource(Source):
         self._first_try = True
         self._line: Line | None = None
         self._steps: Iterator[Link | None] | None = None
-        self._reader: _Reader | None = None
+        self._reader: Reader | None = None
         self.detail = f"Waiting for {port or 'a USB serial device'}."
 
     def connect(self) -> Signal | None:
@@ -53,8 +47,9 @@ class SerialSource(Source):
             return None
         try:
             self._steps = self._steps or self._search.steps(self._line)
+            start = time.monotonic()
             if link := next(self._steps):
-                return self._begin(self._line, link)
+                return self._begin(self._line, link, time.monotonic() - start)
         except NotReady as reason:
             self._steps = None
             self._explain(str(reason))
@@ -132,8 +127,8 @@ class SerialSource(Source):
             log.warning("%s", detail)
         self.detail = detail
 
-    def _begin(self, line: Line, link: Link) -> Signal:
-        self._reader = reader = _Reader(line, link)
+    def _begin(self, line: Line, link: Link, seconds: float) -> Signal:
+        self._reader = reader = Reader(line, link)
         layout = reader.layout
         rate = self._rate(reader)
         opening = np.concatenate([one.values for one in link.opening if one.layout == layout])
@@ -143,7 +138,7 @@ class SerialSource(Source):
         ]
         origin = f"{layout.device} on {line.port}"
         lead = choose_lead(channels, self._options.channel, origin=origin, unit=self._options.unit)
-        reader.lead = lead
+        reader.start(lead, seconds)
         self.high_pass = layout.high_pass
         self.detail = (
             f"{origin}, {line.baud} baud: {lead.signal.label}, {lead.reason}."
@@ -153,10 +148,10 @@ class SerialSource(Source):
         self._identity = usb_identity(line.port)
         return lead.signal
 
-    def _rate(self, reader: "_Reader") -> float:
+    def _rate(self, reader: Reader) -> float:
         stated, given = reader.layout.rate, self._options.rate
         origin = f"The {reader.link.protocol} device on {reader.line.port}"
-        if given and given != stated and reader.link.protocol in _FIXED_RATE:
+        if given and given != stated and reader.link.protocol in FIXED_RATE:
             raise InputError(f"{origin} samples at {stated:g} Hz, not {given:g}. Leave out --rate.")
         if rate := given or stated:
             return float(rate)
@@ -164,77 +159,6 @@ class SerialSource(Source):
             f"{origin} does not tell its sampling rate. It sends about {reader.pace():.0f} samples "
             "a second; give the exact figure with --rate."
         )
-
-
-class _Reader:
-    """The blocks of one connection."""
-
-    lead: Lead
-
-    def __init__(self, line: Line, link: Link) -> None:
-        self.line = line
-        self.link = link
-        self.layout = link.opening[-1].layout
-        self._pending = [batch for batch in link.opening if batch.layout == self.layout]
-        self._heard_at = self._sampled_at = time.monotonic()
-
-    def read(self, timeout: float) -> list[Block]:
-        deadline = time.monotonic() + timeout
-        batches, self._pending = self._pending, []
-        while not batches:
-            batches = self._poll()
-            if time.monotonic() >= deadline:
-                break
-        if any(batch.layout != self.layout for batch in batches):
-            raise SourceLost(f"the device on {self.line.port} changed its rate, scale or channels")
-        return [self._block(batch) for batch in batches]
-
-    def pace(self) -> float:
-        """Samples a second, counted for two seconds."""
-        self.link.decoder.feed(self.line.read())
-        start, count = time.monotonic(), 0
-        while (elapsed := time.monotonic() - start) < 2:
-            count += sum(len(batch.values) for batch in self.link.decoder.feed(self.line.read()))
-        return count / elapsed
-
-    def _poll(self) -> list[Batch]:
-        decoder = self.link.decoder
-        try:
-            data = self.line.read()
-        except SourceLost:
-            if last := decoder.flush():
-                return last
-            raise
-        now = time.monotonic()
-        if data:
-            self._heard_at = now
-        elif now - self._heard_at > _LONGEST_BURST / 4 and (last := decoder.flush()):
-            return last
-        if batches := decoder.feed(data):
-            silence, self._sampled_at = now - self._sampled_at, now
-            return self._with_whole_turns(batches, silence)
-        if now - self._sampled_at > SILENCE_LIMIT:
-            raise SourceLost(f"{self.line.port} has sent no sample for {SILENCE_LIMIT:g} s")
-        return []
-
-    def _with_whole_turns(self, batches: list[Batch], silence: float) -> list[Batch]:
-        """Add the turns that a short counter made unseen, in a silence too short for the timeline.
-
-        Only a loss that the counter shows is enlarged: a silence alone may be a burst's delay.
-        """
-        period, first = self.link.decoder.counter_period, batches[0]
-        if not (period and first.missing and silence > _LONGEST_BURST):
-            return batches
-        rate = self.lead.signal.rate
-        overdue = silence - sum(batch.missing + len(batch.values) for batch in batches) / rate
-        if not 0 < overdue < SHORTEST_SILENCE:
-            return batches
-        turns = math.floor(overdue * rate / period + 0.3)
-        return [replace(first, missing=first.missing + turns * period), *batches[1:]]
-
-    def _block(self, batch: Batch) -> Block:
-        off = any(batch.lead_off >> index & 1 for index in self.lead.indices)
-        return Block(self.lead.extract(batch.values), missing=batch.missing, contact=not off)
 
 
 def _check(options: SourceOptions) -> None:

@@ -1,0 +1,83 @@
+"""`streamstage doctor`."""
+
+import contextlib
+import math
+import shutil
+import textwrap
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamstage.cli import EXTRAS
+from streamstage.cli.printable import printable
+from streamstage.cli.source_options import source_options
+from streamstage.doctor.examination import SHORTEST_SECONDS, examine
+from streamstage.doctor.finding import Finding, Verdict
+from streamstage.doctor.installation import check_installation
+from streamstage.doctor.listening import await_signal, listen
+from streamstage.sources import make_source
+from streamstage.sources.base import Source, SourceOptions
+from streamstage.store.folder import default_data_dir
+
+_COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
+_INDENT = 24
+
+
+@click.command()
+@click.argument("address", metavar="[SOURCE]", required=False)
+@source_options
+@click.option(
+    "--seconds",
+    type=click.IntRange(SHORTEST_SECONDS + 1, 1800),
+    default=20,
+    metavar="N",
+    help="How long to listen to a live source. Default: 20.",
+)
+@click.option("--model", metavar="BUNDLE", help="Check this model in place of the default.")
+@click.option(
+    "--data-dir", type=click.Path(path_type=Path), metavar="DIR", help="Where nights will be kept."
+)
+def command(
+    address: str | None, seconds: int, model: str | None, data_dir: Path | None, **options: Any
+) -> None:
+    """Check the installation and, given a SOURCE as `run` takes it, its signal.
+
+    Wear the headband and lie still meanwhile. The status is 1 if a problem is found that would
+    cost the night, and 0 if there are only warnings.
+    """
+    source = make_source(address, SourceOptions(speed=math.inf, **options)) if address else None
+    folder = data_dir or default_data_dir()
+    click.echo("Installation")
+    verdicts = _report(check_installation(model=model, data_dir=folder, extras=EXTRAS))
+    if source:
+        verdicts += _check_source(source, seconds)
+    if "problem" in verdicts:
+        click.echo("\nNot ready: mend what is marked as a problem, and check again.")
+        raise SystemExit(1)
+    ready = "Ready, with warnings." if "warning" in verdicts else "Ready."
+    click.echo(f"\n{ready}" if source else f"\n{ready} To check a headband too, give its SOURCE.")
+
+
+def _check_source(source: Source, seconds: int) -> list[Verdict]:
+    with contextlib.closing(source):
+        signal = await_signal(source)
+        click.echo(f"\n{printable(source.detail)}")
+        if source.live:
+            click.echo(f"Listening for {seconds} s. Keep still.", err=True)
+        stretch = listen(source, signal, seconds)
+    simulated = Finding("warning", "Source", "The signal is simulated, and not a person's.")
+    return _report([*[simulated] * source.simulated, *examine(stretch)])
+
+
+def _report(findings: Iterable[Finding]) -> list[Verdict]:
+    verdicts = []
+    # Only a terminal gets wrapped lines, so that a pipe has one line for each finding.
+    width = shutil.get_terminal_size().columns if click.get_text_stream("stdout").isatty() else 9999
+    for verdict, subject, text in findings:
+        lines = textwrap.wrap(printable(text), max(30, width - _INDENT), break_long_words=False)
+        mark = click.style(f"{verdict:<9}", fg=_COLOURS[verdict])
+        click.echo(f"  {mark}{subject:<13}" + f"\n{' ' * _INDENT}".join(lines))
+        verdicts.append(verdict)
+    return verdicts

@@ -1,0 +1,1 @@
+"""Checks of the installation and of a source's signal, in plain words."""

@@ -1,0 +1,76 @@
+"""Whether this computer can stage and keep a night."""
+
+import importlib.metadata
+import importlib.util
+import platform
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from replay.errors import InputError
+from replay.lsl import load_pylsl
+from streamstage.doctor.finding import Finding
+from streamstage.model.runtime import load_model
+from streamstage.stager import Stager
+from streamstage.stages import EPOCH_SECONDS
+
+_ROOM_FOR_A_NIGHT = 300e6
+
+
+def check_installation(
+    *, model: str | None, data_dir: Path, extras: Mapping[str, Sequence[str]]
+) -> Iterator[Finding]:
+    """`extras` gives the modules of each optional extra."""
+    version = importlib.metadata.version("streamstage")
+    system = f"{platform.system()} {platform.machine()}"
+    yield Finding("ok", "Version", f"{version}, on Python {platform.python_version()}, {system}.")
+    yield _model(model)
+    yield _lsl()
+    yield _data_folder(data_dir)
+    yield _extras(extras)
+
+
+def _model(path: str | None) -> Finding:
+    try:
+        model = load_model(path)
+    except InputError as error:
+        return Finding("problem", "Model", str(error))
+    noise = np.random.default_rng(0).normal(size=256 * EPOCH_SECONDS).cumsum()
+    (epoch,) = Stager(256, model=model, unit="uV").push(noise)
+    if not epoch.probabilities or not abs(sum(epoch.probabilities.values()) - 1) < 0.01:
+        return Finding("problem", "Model", f"{model.name} fails on a test signal. Reinstall it.")
+    return Finding("ok", "Model", f"{model.name} loads, and stages a test signal.")
+
+
+def _lsl() -> Finding:
+    try:
+        major, minor = divmod(load_pylsl().library_version(), 100)
+    except InputError as error:
+        return Finding("warning", "LSL", str(error))
+    return Finding("ok", "LSL", f"liblsl {major}.{minor}.")
+
+
+def _data_folder(folder: Path) -> Finding:
+    try:
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        with tempfile.TemporaryFile(dir=nearest):
+            free = shutil.disk_usage(nearest).free
+    except OSError as error:
+        text = f"{folder} cannot be written: {error.strerror}. Choose another with --data-dir."
+        return Finding("problem", "Data folder", text)
+    if free < _ROOM_FOR_A_NIGHT:
+        text = f"{folder} has only {free / 1e6:.0f} MB free. Make room, or choose a --data-dir."
+        return Finding("problem", "Data folder", text)
+    return Finding("ok", "Data folder", f"{folder}, with {free / 1e9:.1f} GB free.")
+
+
+def _extras(extras: Mapping[str, Sequence[str]]) -> Finding:
+    present = [name for name in extras if all(map(importlib.util.find_spec, extras[name]))]
+    absent = [name for name in extras if name not in present]
+    text = f"Installed: {', '.join(present) or 'none'}."
+    return Finding(
+        "ok", "Extras", f"{text} Not installed: {', '.join(absent)}." if absent else text
+    )
