@@ -3,7 +3,7 @@
 import re
 
 _SAME_PLACE = {"a1": "m1", "a2": "m2"}
-_DECORATION = {"", "eeg", "ref", "le", "avg", "av"}
+_DECORATION = {"", "eeg", "raw", "ref", "le", "avg", "av"}
 _POSITION = re.compile(r"(fp|af|f|ft|fc|t|c|tp|cp|p|po|o)(z|[1-9]|10)")
 _JOINED_PAIR = re.compile(rf"({_POSITION.pattern})(?P<reference>[am][12]|cz|oz)")
 _BEST_POSITIONS = ("fpz", "f4", "f3", "fz", "c4", "c3", "cz", "fp2", "fp1", "af7", "af8")

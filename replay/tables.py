@@ -4,7 +4,7 @@ import csv
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -28,6 +28,8 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _ONE_COMMA_AT_MOST = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
+_SPACED_DECIMAL_COMMAS = re.compile(r"\d+(, -?\d+,\d+){2}")
+_SPACED_NUMBERS = re.compile(r"[+-]?\d[^\s,]*(,\d+)? +([^\s,]|(?<=\d),(?=\d+( |$))| )+$")
 _ONLY_A_FRACTION = re.compile(r"-0,.*|.*,0\d.*|[^,]*")
 
 
@@ -142,7 +144,7 @@ class Table:
     def _split(self, line: str) -> list[str]:
         if self._separator == " ":
             line = line.strip()
-        if '"' not in line:
+        if '"' not in line or self._separator == ", ":
             cells = line.split(None if self._separator == " " else self._separator)
         else:
             cells = next(csv.reader([line], delimiter=self._separator, skipinitialspace=True))
@@ -154,14 +156,16 @@ class Table:
             return declared[1]
         lines = [_QUOTED.sub("0", line) for line in lines if line and not _is_remark(line)]
         body = [line for line in lines if line.strip(",;\t| ")]
-        for separator in ";\t|,":
-            holding = [line for line in body if separator in line.strip("\t")]
-            if 2 * len(holding) > len(body):
-                return "\t" if separator == "," and self._has_decimal_commas(body) else separator
-            if separator == "," and body and all(line.endswith(",") for line in holding or [""]):
+        for separator in ";\t|":
+            if _most(separator in line.strip("\t") for line in body):
                 return separator
-            if separator == "," and self._is_spaced(body):
-                return " "
+        # Older OpenBCI GUIs write "1, 0,25, 0,50" where the locale has decimal commas.
+        if _most(_SPACED_DECIMAL_COMMAS.match(line) for line in body):
+            return ", "
+        if _most(_SPACED_NUMBERS.match(line) and not is_number(line) for line in body):
+            return " "
+        if _most("," in line for line in body) and not self._has_decimal_commas(body):
+            return ","
         return "\t"
 
     def _has_decimal_commas(self, lines: list[str]) -> bool:
@@ -179,10 +183,10 @@ class Table:
             "with a decimal comma. Add a first line that names the columns."
         )
 
-    @staticmethod
-    def _is_spaced(lines: list[str]) -> bool:
-        spaced = [line for line in lines if re.match(r"[+-]?\d\S* +\S", line)]
-        return 2 * len(spaced) > len(lines) and not all(map(is_number, spaced))
+
+def _most(flags: Iterable[object]) -> bool:
+    counts = Counter(map(bool, flags))
+    return counts[True] > counts[False]
 
 
 def _is_remark(line: str) -> bool:

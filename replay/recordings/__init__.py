@@ -1,11 +1,14 @@
 """Readers of EDF, BDF, XDF and device CSV files."""
 
+import logging
 from pathlib import Path
 
 from replay.errors import InputError
 from replay.recordings.base import Frames, Recording
+from replay.recordings.device_csv import CsvRecording
 from replay.recordings.edf import EdfRecording
 from replay.recordings.edf_header import looks_like_edf
+from replay.recordings.xdf import XdfRecording
 
 __all__ = [
     "EDF_SUFFIXES",
@@ -18,6 +21,8 @@ __all__ = [
     "open_recording",
 ]
 
+log = logging.getLogger(__name__)
+
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 XDF_SUFFIXES = (".xdf", ".xdfz")
 
@@ -25,6 +30,12 @@ XDF_SUFFIXES = (".xdf", ".xdfz")
 def open_recording(path: str | Path, *, rate: float | None = None) -> Recording:
     """Open a recording of any kind. `rate`, in Hz, is for text files that do not tell theirs."""
     path = existing_file(path)
+    if _is_xdf(path):
+        return XdfRecording(path, rate)
+    if not is_edf(path):
+        return CsvRecording(path, rate)
+    if rate is not None:
+        log.warning("%s states its own rates, so --rate is not used.", path.name)
     return EdfRecording(path)
 
 

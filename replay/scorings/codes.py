@@ -18,7 +18,7 @@ from replay.scorings.names import (
 from replay.tables import Row, Table
 from replay.text import read_text
 
-_DREAMS_TITLES = {"[hypnogramaasm]": "dreams", "[hypnogramr&k]": "dreams-rk"}
+_DREAMS_TITLE = "[hypnogramaasm]"
 _DREAMS_STEP = 5
 
 
@@ -37,9 +37,9 @@ def find_coding(
 ) -> Coding | None:
     """The user's coding, or else the one that the file states above its rows or in a sidecar."""
     titles = [" ".join(row.cells) for row in above]
-    stated = [_DREAMS_TITLES.get(re.sub(r"\s", "", title.casefold())) for title in titles]
-    if name := given or next(filter(None, stated), None):
-        step = _DREAMS_STEP if name.casefold() in _DREAMS_TITLES.values() else None
+    is_dreams = _DREAMS_TITLE in (re.sub(r"\s", "", title.casefold()) for title in titles)
+    if name := given or ("dreams" if is_dreams else None):
+        step = _DREAMS_STEP if is_dreams or name.casefold().startswith("dreams") else None
         return Coding(parse_coding(name), f"the coding {name}", step)
     if legend := legend_in([*table.comments, *titles]):
         return Coding(legend, "the file's own legend")

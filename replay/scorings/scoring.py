@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from replay.clock_times import DAY
 from replay.errors import InputError
 from replay.recordings.base import LONGEST_SECONDS
 from replay.scorings.names import UNSCORED
@@ -16,7 +17,6 @@ from replay.scorings.names import UNSCORED
 log = logging.getLogger(__name__)
 
 EPOCH_SECONDS = 30
-DAY = 86_400
 # Scoring programs differ in what they do with a recording's last, partial epoch.
 _SLACK_EPOCHS = 1
 

@@ -8,7 +8,7 @@ from datetime import datetime, time, timedelta
 import numpy as np
 
 from replay.blocks import Samples
-from replay.scorings.scoring import DAY
+from replay.clock_times import DAY, clock_seconds, is_clock_time
 from replay.tables import Row, Table, is_number
 
 _UNITS = {"ms": 1e-3, "msec": 1e-3, "min": 60, "mins": 60, "minutes": 60, "h": 3600, "hours": 3600}
@@ -20,12 +20,6 @@ ONSET = re.compile(
 DURATION = re.compile(rf"(duration|dur|length){_SUFFIX}")
 END = re.compile(rf"(end|stop)(_?time)?{_SUFFIX}")
 EPOCH = re.compile(r"epoch(_?(number|no|nr|num|index|id))?|epochs|index")
-_CLOCK = re.compile(
-    r"(?:(?P<date>\d{1,4}[./-]\d\d?[./-]\d{1,4}),?[ T]+|(?P<days>\d) days? )?"
-    r"(?P<h>\d\d?):(?P<m>[0-5]\d):(?P<s>[0-5]\d(?:[.,]\d+)?) ?(?P<half>[ap])?(?:\.?m\.?)?"
-    r"(?P<zone>z|[+-]\d\d:?\d\d)?",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -40,7 +34,7 @@ class Timing:
 
 def is_time(cell: str) -> bool:
     """Whether a cell is a number or a time of day."""
-    return is_number(cell) or _CLOCK.fullmatch(cell) is not None
+    return is_number(cell) or is_clock_time(cell)
 
 
 def find_timing(table: Table, rows: Sequence[Row], names: Sequence[str], step: float) -> Timing:
@@ -115,14 +109,9 @@ def _seconds(
 
 
 def _clock_seconds(table: Table, row: Row, column: int) -> float:
-    """Seconds since midnight. Dates are left aside, since their order differs by country."""
-    match = _CLOCK.fullmatch(row.cell(column))
-    if not match:
+    if (seconds := clock_seconds(row.cell(column))) is None:
         raise table.error(row, f'"{row.cell(column)[:40]}" is no time. Write seconds, or hh:mm:ss.')
-    hours = int(match["h"]) + 24 * int(match["days"] or 0)
-    if match["half"]:
-        hours = hours % 12 + 12 * (match["half"].lower() == "p")
-    return 3600 * hours + 60 * int(match["m"]) + float(match["s"].replace(",", "."))
+    return seconds
 
 
 def _check_seconds(table: Table, rows: Sequence[Row], column: int, onsets: Samples) -> None:

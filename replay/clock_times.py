@@ -1,0 +1,28 @@
+"""Times of day in text files. Dates are left aside, since their order differs by country."""
+
+import re
+
+DAY = 86_400
+
+_CLOCK = re.compile(
+    r"(?:\d{1,4}[./-]\w{1,3}[./-]\d{1,4},?[ T]+|(?P<days>\d) days?,? )?"
+    r"(?P<h>\d\d?):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:[.,]\d+)?)|(?P<tenths>[.,]\d+))? ?"
+    r"(?:(?P<half>[ap])\.?m\.?)?(?:z|[+-]\d\d:?\d\d)?",
+    re.IGNORECASE,
+)
+
+
+def is_clock_time(cell: str) -> bool:
+    """Whether a cell is a time of day, with or without a date."""
+    return _CLOCK.fullmatch(cell) is not None
+
+
+def clock_seconds(cell: str) -> float | None:
+    """Seconds since midnight. None unless the cell has hours, minutes and seconds."""
+    match = _CLOCK.fullmatch(cell)
+    if not match or not match["s"]:
+        return None
+    hours = int(match["h"]) + 24 * int(match["days"] or 0)
+    if match["half"]:
+        hours = hours % 12 + 12 * (match["half"].lower() == "p")
+    return 3600 * hours + 60 * int(match["m"]) + float(match["s"].replace(",", "."))
