@@ -12,6 +12,7 @@ from replay.errors import InputError
 
 CONTEXTS = {
     "none": "streamstage.features.contexts:NoContext",
+    "running": "streamstage.features.context:RunningContext",
     "trailing": "streamstage.features.published.trailing:TrailingContext",
 }
 

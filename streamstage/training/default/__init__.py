@@ -1,0 +1,1 @@
+"""The default recipe: boosted trees and recurrent networks on the core features."""

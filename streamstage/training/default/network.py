@@ -1,0 +1,136 @@
+"""The recurrent member of the ensemble, and its training."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from streamstage.features.context import PRESENT
+from streamstage.training.default.stretches import Stretch
+
+LANES, SPAN = 64, 32
+"""A training step takes `SPAN` consecutive epochs from each of `LANES` stretches."""
+LIMIT = 6.0
+"""Standardised inputs are clipped to this, so that no artefact can throw the memory far off."""
+
+_POOL = 300
+_NEIGHBOUR_WEIGHT = 0.2
+_WARM_UP_STEPS = 30
+
+State = tuple[Tensor, Tensor]
+
+
+class Network(nn.Module):
+    """A dense layer, an LSTM on it, and a linear read-out of both."""
+
+    centre: Tensor
+    scale: Tensor
+
+    def __init__(self, classes: int, dense: int, hidden: int) -> None:
+        super().__init__()
+        self.register_buffer("centre", torch.zeros(PRESENT))
+        self.register_buffer("scale", torch.ones(PRESENT))
+        self.dense = nn.Linear(PRESENT, dense)
+        self.memory = nn.LSTM(dense, hidden)
+        self.stage = nn.Linear(dense + hidden, classes)
+        # Guessing the stages before and after is asked only in training.
+        self.neighbours = nn.Linear(dense + hidden, 2 * classes)
+        with torch.no_grad():
+            self.memory.get_parameter("bias_hh_l0")[hidden : 2 * hidden] += 1  # begin by keeping
+
+    def forward(
+        self, rows: Tensor, state: State | None = None, kept: Tensor | None = None
+    ) -> tuple[Tensor, State]:
+        """What the read-outs see of rows (time, lanes, PRESENT). `kept` is a dropout mask."""
+        inputs = ((rows - self.centre) * self.scale).clamp(-LIMIT, LIMIT)
+        dense = torch.relu(self.dense(inputs))
+        if kept is not None:
+            dense = dense * kept.to(dense.dtype)
+        remembered, after = self.memory(dense, state)
+        return torch.cat([dense, remembered], dim=-1), after
+
+    def standardise(self, material: Iterator[Stretch]) -> None:
+        """Fit the input scaling to a sample of stretches."""
+        rows = np.vstack([stretch.rows[:, :PRESENT] for stretch in islice(material, _POOL)])
+        self.centre.copy_(torch.from_numpy(rows.mean(axis=0, dtype=float)))
+        self.scale.copy_(torch.from_numpy(1 / np.maximum(rows.std(axis=0, dtype=float), 0.02)))
+
+    def probabilities(self, rows: NDArray[np.float32]) -> NDArray[np.float32]:
+        """For consecutive context rows, from a cold start."""
+        with torch.no_grad():
+            seen, _ = self(torch.from_numpy(rows[:, None, :PRESENT]))
+            return self.stage(seen[:, 0]).softmax(dim=-1).numpy()
+
+
+def train_network(
+    network: Network,
+    material: Iterator[Stretch],
+    rng: np.random.Generator,
+    *,
+    steps: int,
+    rate: float,
+    dropout: float,
+    decay: float,
+    class_weights: NDArray[np.float64],
+    advance: Callable[[], None],
+) -> None:
+    """AdamW with a falling learning rate. The memory is carried along each stretch."""
+    optimiser = torch.optim.AdamW(network.parameters(), rate, (0.9, 0.98), weight_decay=decay)
+    weights = torch.tensor(class_weights, dtype=torch.float32)
+    halved = _has_bfloat16()
+    state = (torch.zeros(1, LANES, network.memory.hidden_size),) * 2
+    for step, (rows, labels, carried) in enumerate(islice(_batches(material, rng), steps)):
+        optimiser.param_groups[0]["lr"] = rate * min((step + 1) / _WARM_UP_STEPS, 1 - step / steps)
+        kept = (rng.random((LANES, network.dense.out_features)) >= dropout) / (1 - dropout)
+        kind = torch.bfloat16 if halved else torch.float32
+        state = ((state[0].detach() * carried).to(kind), (state[1].detach() * carried).to(kind))
+        with torch.autocast("cpu", enabled=halved):
+            seen, state = network(rows, state, torch.from_numpy(kept))
+            logits = torch.cat([network.stage(seen), network.neighbours(seen)], dim=-1)
+        optimiser.zero_grad()
+        _loss(logits.float(), labels, weights).backward()
+        nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
+        optimiser.step()
+        advance()
+
+
+def _loss(logits: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
+    by_task = logits.reshape(SPAN * LANES, 3, -1).permute(1, 2, 0)
+    now, before, after = nn.functional.cross_entropy(
+        by_task, labels.reshape(-1, 3).T, weights, ignore_index=-1, reduction="none"
+    ).mean(dim=1)
+    return now + _NEIGHBOUR_WEIGHT * (before + after)
+
+
+def _has_bfloat16() -> bool:
+    """Whether the processor computes in it. Emulated, it would be slower than float32."""
+    return bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
+
+
+def _batches(
+    material: Iterator[Stretch], rng: np.random.Generator
+) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    """Rows, labels (now, before, after), and for each lane whether its stretch goes on."""
+    pool = list(islice(material, _POOL))
+    lanes: list[Iterator[tuple[NDArray[np.float32], NDArray[np.int64]]]] = [iter(())] * LANES
+    while True:
+        rows = np.zeros((SPAN, LANES, PRESENT), np.float32)
+        labels = np.full((SPAN, LANES, 3), -1)
+        carried = torch.ones(1, LANES, 1)
+        for lane in range(LANES):
+            if (piece := next(lanes[lane], None)) is None:
+                drawn = rng.integers(_POOL)
+                lanes[lane], pool[drawn] = _pieces(pool[drawn]), next(material)
+                piece, carried[0, lane] = next(lanes[lane]), 0
+            rows[: len(piece[0]), lane], labels[: len(piece[0]), lane] = piece
+        yield torch.from_numpy(rows), torch.from_numpy(labels), carried
+
+
+def _pieces(stretch: Stretch) -> Iterator[tuple[NDArray[np.float32], NDArray[np.int64]]]:
+    padded = np.concatenate([[-1], stretch.labels, [-1]])
+    labels = np.column_stack([stretch.labels, padded[:-2], padded[2:]])
+    for start in range(0, len(labels), SPAN):
+        yield stretch.rows[start : start + SPAN, :PRESENT], labels[start : start + SPAN]

@@ -1,0 +1,138 @@
+"""Training the default ensemble."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+import xgboost
+from numpy.typing import NDArray
+
+from replay.blocks import Samples
+from streamstage.features.context import RunningContext
+from streamstage.features.sets import CORE
+from streamstage.model.bundle import Graph, Manifest, write_bundle
+from streamstage.progress import progress
+from streamstage.stages import CLASSES
+from streamstage.training.data import ScoredNight
+from streamstage.training.default.graphs import network_graph, trees_graph
+from streamstage.training.default.network import LANES, SPAN, Network, train_network
+from streamstage.training.default.stretches import Night, fit_context, prepare, stretches
+from streamstage.training.default.trees import train_trees
+from streamstage.training.recipe import Masks
+
+_NETWORKS = 2
+_DENSE, _HIDDEN = 96, 64
+_PASSES = 80
+_TREE_WEIGHT = 0.2
+_BALANCE = 0.2
+
+
+@dataclass(frozen=True)
+class DefaultRecipe:
+    """Boosted trees and recurrent networks, trained on varied stretches of the nights.
+
+    The work grows with the number of epochs. `effort` scales it, for a quick trial.
+    """
+
+    effort: float = 1.0
+    feature_set = CORE.name
+
+    def fit(
+        self, nights: Sequence[ScoredNight], *, classes: int, seed: int, mask: Masks | None = None
+    ) -> "Ensemble":
+        prepared = prepare(nights, mask)
+        parameters = fit_context(prepared)
+        epochs = self.effort * sum(len(night.labels) for night in prepared)
+        steps = int(np.clip(_PASSES * epochs / (LANES * SPAN), 40, 10_000 * self.effort + 40))
+        weights = class_weights(prepared, classes)
+        rng = np.random.default_rng(seed)
+        material = stretches(prepared, parameters, rng)
+        with repeatable(seed), progress("Training", _NETWORKS * steps + 1) as advance:
+            networks = [Network(classes, _DENSE, _HIDDEN) for _ in range(_NETWORKS)]
+            for network in networks:
+                network.standardise(material)
+                train_network(
+                    network,
+                    material,
+                    rng,
+                    steps=steps,
+                    rate=6e-3,
+                    dropout=0.1,
+                    decay=0.05,
+                    class_weights=weights,
+                    advance=advance,
+                )
+            trees = train_trees(
+                material,
+                rng,
+                examples=int(min(4 * epochs + 500, 200_000)),
+                rounds=int(np.clip(epochs / 200, 15, 60)),
+                class_weights=weights,
+            )
+            advance()
+        return Ensemble(CLASSES[classes], parameters, trees, networks)
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """The fitted members, whose probabilities are averaged."""
+
+    classes: tuple[str, ...]
+    context_parameters: dict[str, Any]
+    trees: xgboost.Booster
+    networks: list[Network]
+
+    def predict(self, features: Samples) -> NDArray[np.floating]:
+        context = RunningContext(CORE.columns, **self.context_parameters)
+        rows, _ = context.apply(features, context.initial())
+        recurrent = np.mean([network.probabilities(rows) for network in self.networks], axis=0)
+        return _TREE_WEIGHT * self.trees.inplace_predict(rows) + (1 - _TREE_WEIGHT) * recurrent
+
+    def save(
+        self, path: Path, *, name: str, training: Mapping[str, Any], metrics: Mapping[str, Any]
+    ) -> None:
+        graphs = [Graph(file="trees.onnx", weight=_TREE_WEIGHT)]
+        files = {"trees.onnx": trees_graph(self.trees, len(self.classes))}
+        for number, network in enumerate(self.networks, 1):
+            file = f"network-{number}.onnx"
+            graphs.append(Graph(file=file, weight=(1 - _TREE_WEIGHT) / len(self.networks)))
+            files[file] = network_graph(network)
+        manifest = Manifest(
+            name=name,
+            classes=self.classes,
+            feature_set=CORE.name,
+            features=CORE.columns,
+            rate=CORE.rate,
+            filter=CORE.filter,
+            context="running",
+            context_parameters=self.context_parameters,
+            graphs=tuple(graphs),
+            training=dict(training),
+            metrics=dict(metrics),
+        )
+        write_bundle(path, manifest, files)
+
+
+def class_weights(nights: Sequence[Night], classes: int) -> NDArray[np.float64]:
+    """A little more weight for the rarer stages; the mean over the epochs is one."""
+    labels = np.hstack([night.labels for night in nights])
+    shares = np.bincount(labels[labels >= 0], minlength=classes) / (labels >= 0).sum()
+    weights = np.maximum(shares, 0.02) ** -_BALANCE
+    return weights / (weights @ shares)
+
+
+@contextmanager
+def repeatable(seed: int) -> Iterator[None]:
+    """Seed torch and hold it to one thread, since the number of threads changes its sums."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.random.fork_rng(devices=()):
+            torch.manual_seed(seed)
+            yield
+    finally:
+        torch.set_num_threads(threads)

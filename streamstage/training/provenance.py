@@ -1,0 +1,39 @@
+"""What a bundle says of its training data, and whether other nights overlap with them."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamstage.training.data import ScoredNight
+
+
+def describe_training(nights: Sequence[ScoredNight], *, seed: int) -> dict[str, Any]:
+    """The `training` entry of a manifest."""
+    return {
+        "seed": seed,
+        "nights": len(nights),
+        "nights_by_cohort": dict(Counter(night.cohort for night in nights)),
+        "scored_epochs": sum(int((night.usable & (night.labels >= 0)).sum()) for night in nights),
+        "sleepers": sorted({night.subject for night in nights}),
+        "night_digests": sorted(_digest(night) for night in nights),
+    }
+
+
+def familiar_sleepers(training: Mapping[str, Any], nights: Sequence[ScoredNight]) -> list[str]:
+    """The sleepers whom a bundle, or one that it was adapted from, seems to have been trained on.
+
+    They are known by name, or under any name by a night with the very same features.
+    """
+    names, digests = set(), set()
+    while training:
+        names.update(training.get("sleepers", ()))
+        digests.update(training.get("night_digests", ()))
+        training = training.get("adapted_from", {}).get("training", {})
+    return sorted({n.subject for n in nights if n.subject in names or _digest(n) in digests})
+
+
+def _digest(night: ScoredNight) -> str:
+    return hashlib.sha256(np.nan_to_num(night.features).tobytes()).hexdigest()[:12]
