@@ -18,6 +18,7 @@ class Spectrum:
         window = np.hanning(size + 1)[:-1]
         spectra = np.fft.rfft((segments - segments.mean(axis=1, keepdims=True)) * window)
         self._powers = 2 * np.mean(np.abs(spectra) ** 2, axis=0) / (size * window @ window)
+        self._powers[[0, -1]] /= 2
 
     def bins(self, low: float, high: float) -> Samples:
         """The bins from `low` up to, but without, `high` Hz."""

@@ -56,6 +56,7 @@ def _split(signal: Samples) -> tuple[Samples, Samples]:
 
 
 def _join(approximation: Samples, detail: Samples) -> Samples:
-    low, high = np.zeros((2, 2 * len(detail) + 1))
-    low[1::2], high[1::2] = approximation[: len(detail)], detail
+    count = min(len(approximation), len(detail))  # joining gives an odd length one too many
+    low, high = np.zeros((2, 2 * count + 1))
+    low[1::2], high[1::2] = approximation[:count], detail[:count]
     return np.correlate(low, _DB4_LOW, "valid") + np.correlate(high, _DB4_HIGH, "valid")

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from replay.errors import InputError
 from streamstage.training.published.arrays import Floats, Integers, Labels
 from streamstage.training.published.classifiers.base import Member
-from streamstage.training.published.export import add_affine
+from streamstage.training.published.export import add_affine, run_once
 from streamstage.training.published.graph import Graph, Value
 from streamstage.training.published.imputer import RegressionImputer
 from streamstage.training.published.sampling import stratified_sample
@@ -48,6 +49,7 @@ class Chain:
         kept = self._fit_steps(
             epochs, scored[stratified_sample(epochs.labels[scored], self.most_rows, rng)]
         )
+        self._trial_rows = epochs.rows[:: max(1, len(epochs.rows) // 100)].copy()
         if self.is_recurrent:
             labels = np.full(len(epochs.labels), -1)
             labels[kept] = epochs.labels[kept]
@@ -64,6 +66,18 @@ class Chain:
         return self._member.predict_proba(self._inputs(rows))
 
     def to_onnx(self) -> bytes:
+        """The graph, once it has matched the estimators on some of the training rows."""
+        content = self._graph()
+        gaps = np.abs(run_once(content, self._trial_rows) - self.predict_proba(self._trial_rows))
+        # A tie among neighbours or votes may fall either way in a few rows.
+        if not np.quantile(gaps.max(axis=1), 0.8) < 1e-3:
+            raise InputError(
+                "The classifier's ONNX graph does not give the classifier's own probabilities. "
+                "Upgrade skl2onnx and onnxmltools, or choose another --classifier."
+            )
+        return content
+
+    def _graph(self) -> bytes:
         width = len(self.imputer.means_)
         graph = Graph(2 * width if self.has_trend else width)
 

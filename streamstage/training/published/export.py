@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import onnx
+import onnxruntime
 
 from streamstage.training.published.arrays import Floats
 from streamstage.training.published.graph import OPSETS, Graph, Value
@@ -27,6 +28,15 @@ def add_affine(graph: Graph, transform: Callable[[Floats], Floats], width: int, 
     far = 2.0**20  # keeps small weights from being rounded away beside large offsets
     offsets = transform(np.zeros((1, width)))[0]
     return graph.affine(x, (transform(far * np.eye(width)) - offsets) / far, offsets)
+
+
+def run_once(content: bytes, rows: Floats) -> Floats:
+    """A serialised graph's probabilities, from a cold start."""
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads, options.log_severity_level = 1, 4
+    session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+    state = {each.name: np.zeros(each.shape, np.float32) for each in session.get_inputs()[1:]}
+    return session.run(["probabilities"], {"rows": rows, **state})[0]
 
 
 def _converted(classifier: Any) -> onnx.ModelProto:

@@ -27,7 +27,7 @@ SEARCHED = {
     "rate": (2e-3, 3e-2),
     "sparsity": (1e-4, 3e-2),
     "smoothing": (0.01, 1.0),
-    "decay": (1e-6, 1e-3),
+    "decay": (5e-4, 3e-3),
 }
 """The settings that the coyotes tune, each on a logarithmic scale between its bounds."""
 
@@ -43,7 +43,7 @@ class SparseAutoencoder(Classifier):
 
     Each layer first learns, without labels, to reconstruct the layer below, with weight `decay`
     and `sparsity` times the smoothed L1 norm of its mean activations. Then all are fine-tuned
-    together, with `decay` on the softmax. `pretraining_` holds each layer's share of unexplained
+    together, still with `decay`. `pretraining_` holds each layer's share of unexplained
     variance and its mean activation, as they were before fine-tuning.
     """
 
@@ -54,9 +54,9 @@ class SparseAutoencoder(Classifier):
         rate: float = 0.01,
         sparsity: float = 1e-3,
         smoothing: float = 0.1,
-        decay: float = 1e-5,
-        pretraining_steps: int = 200,
-        steps: int = 1500,
+        decay: float = 1e-3,
+        pretraining_steps: int = 100,
+        steps: int = 800,
         random_state: int = 0,
     ) -> None:
         self.units = units
@@ -103,11 +103,12 @@ class SparseAutoencoder(Classifier):
 
     def _fine_tune(self, rows: Tensor, labels: Tensor, softmax: nn.Linear) -> None:
         self.network_.append(softmax)
+        weights = [layer.weight for layer in self.network_ if isinstance(layer, nn.Linear)]
 
         def loss() -> Tensor:
             batch = torch.randint(len(rows), (_BATCH,))
             error = functional.cross_entropy(self.network_(rows[batch]), labels[batch])
-            return error + self.decay * softmax.weight.square().sum()
+            return error + self.decay * sum(each.square().sum() for each in weights)
 
         minimise(loss, self.network_.parameters(), steps=self.steps, rate=self.rate)
         self.network_.double()
@@ -122,7 +123,7 @@ class SparseAutoencoder(Classifier):
 class CoyoteAutoencoder(Classifier):
     """A `SparseAutoencoder` whose settings minimise the error on held-out sleepers.
 
-    Two packs of three coyotes try `budget` settings, each trained for an eighth of the steps.
+    Two packs of three coyotes try `budget` settings, each trained for a quarter of the steps.
     The best, `settings_`, is then trained in full on all rows.
     """
 
@@ -130,8 +131,8 @@ class CoyoteAutoencoder(Classifier):
         self,
         *,
         budget: int = 22,
-        pretraining_steps: int = 200,
-        steps: int = 1500,
+        pretraining_steps: int = 100,
+        steps: int = 800,
         random_state: int = 0,
     ) -> None:
         self.budget = budget
@@ -147,7 +148,7 @@ class CoyoteAutoencoder(Classifier):
             random_state=self.random_state,
         )
         brief = clone(full).set_params(
-            pretraining_steps=self.pretraining_steps // 8, steps=self.steps // 8
+            pretraining_steps=self.pretraining_steps // 4, steps=self.steps // 4
         )
 
         def error(position: Floats) -> float:

@@ -35,7 +35,13 @@ def xgboost() -> Any:
     from xgboost import XGBClassifier
 
     return XGBClassifier(
-        n_estimators=40, learning_rate=0.25, max_depth=4, max_bin=64, colsample_bytree=0.7, n_jobs=1
+        n_estimators=40,
+        learning_rate=0.25,
+        max_depth=4,
+        max_bin=64,
+        colsample_bytree=0.7,
+        n_jobs=1,
+        base_score=0.5,  # onnxmltools misreads a learnt one when no tree has a split
     )
 
 

@@ -1,0 +1,246 @@
+"""What every recipe promises. The EEG is simulated, so this proves plumbing, not accuracy."""
+
+import csv
+import dataclasses
+import io
+import shutil
+from types import SimpleNamespace
+
+import numpy as np
+import onnx
+import pytest
+import skl2onnx
+from click.testing import CliRunner
+
+from replay.errors import InputError
+from replay.simulator import simulate_eeg
+from streamstage import Stager
+from streamstage.cli import cli
+from streamstage.model.runtime import load_model
+from streamstage.training.data import load_nights
+from streamstage.training.published.parts import CLASSIFIERS, STEPS
+from streamstage.training.recipe import RECIPES, get_recipe
+from tests.edf_files import write_edf
+
+STAGES = [stage for stage in ("W", "N1", "N2", "N3", "N2", "REM") for _ in range(8)]
+SLEEPERS = ("ada", "ben", "cyd")
+QUICK = {
+    "sparse-autoencoder": {"budget": 7, "pretraining_steps": 20, "steps": 120},
+    "racc": {"learners": 5, "candidates": 2},
+    "gaussian-process": {"inducing": 8, "steps": 30},
+    "lstm": {"batch": 16, "steps": 40},
+    "stack": {"carts": 3},
+}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def brief_training():
+    with pytest.MonkeyPatch.context() as patch:
+        for name, keywords in QUICK.items():
+            part = CLASSIFIERS[name]
+            patch.setitem(CLASSIFIERS, name, dataclasses.replace(part, keywords=keywords))
+        yield
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("nights")
+    rows = "".join(f"{30 * epoch},30,{stage}\n" for epoch, stage in enumerate(STAGES))
+    for seed, sleeper in enumerate(SLEEPERS):
+        write_edf(folder / f"{sleeper}.edf", simulate_eeg(STAGES, seed=seed, rate=100), 100)
+        (folder / f"{sleeper}.hypnogram.csv").write_text("onset,duration,stage\n" + rows)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def nights(folder):
+    return load_nights(folder)
+
+
+def exported(trained, path):
+    trained.save(path, name="trial", training={}, metrics={})
+    return load_model(path)
+
+
+def from_cold(model, features):
+    return model.predict(features, model.start())[0]
+
+
+@pytest.fixture(scope="module", params=RECIPES)
+def made(request, folder, tmp_path_factory):
+    """A recipe trained on two sleepers' recordings, and the third sleeper."""
+    recipe, bundle = get_recipe(request.param), tmp_path_factory.mktemp("bundle")
+    *training, unseen = load_nights(folder, feature_set=recipe.feature_set)
+    trained = recipe.fit(training, classes=5, seed=0)
+    model = exported(trained, bundle)
+    return SimpleNamespace(
+        name=request.param, trained=trained, bundle=bundle, model=model, unseen=unseen
+    )
+
+
+def test_a_recipe_learns_stages_that_carry_over_to_another_sleeper(made):
+    probabilities = from_cold(made.model, made.unseen.features)
+    np.testing.assert_allclose(probabilities.sum(axis=1), 1, atol=1e-5)
+    assert np.mean(probabilities.argmax(axis=1) == made.unseen.labels) > 0.5
+
+
+def test_recordings_give_a_recipe_its_papers_own_features(made):
+    widths = {"two-layer-stack": (28, 100), "plausibility": (77, 128)}
+    manifest = made.model.manifest
+    assert (len(manifest.features), manifest.rate) == widths.get(made.name, (24, 100))
+    assert (manifest.recipe, manifest.needs_units) == (made.name, made.name != "default")
+
+
+def test_the_bundle_holds_valid_graphs_and_no_pickle(made):
+    assert {file.suffix for file in made.bundle.iterdir()} <= {".json", ".onnx", ".npz"}
+    for graph in made.model.manifest.graphs:
+        onnx.checker.check_model(made.bundle / graph.file, full_check=True)
+
+
+def test_onnx_gives_the_probabilities_of_the_estimators(made):
+    features = made.unseen.features
+    np.testing.assert_allclose(
+        from_cold(made.model, features), made.trained.predict(features), atol=1e-4
+    )
+
+
+def test_later_epochs_never_change_an_earlier_one(made):
+    features = made.unseen.features
+    other_future = np.vstack([features[:20], features[:10]])
+    np.testing.assert_array_equal(
+        from_cold(made.model, other_future)[:20], from_cold(made.model, features)[:20]
+    )
+
+
+def test_a_moved_and_reloaded_bundle_gives_the_same_answers_an_epoch_at_a_time(made, tmp_path):
+    model = load_model(shutil.copytree(made.bundle, tmp_path / "moved"))
+    memory = model.start()
+    for row, expected in zip(
+        made.unseen.features, from_cold(made.model, made.unseen.features), strict=True
+    ):
+        probabilities, memory = model.predict(row[None], memory)
+        np.testing.assert_array_equal(probabilities[0], expected)
+
+
+def test_score_gives_the_stages_that_training_saw_in_the_recording(made, folder):
+    arguments = ["score", str(folder / "cyd.edf"), "--model", str(made.bundle)]
+    result = CliRunner().invoke(cli, arguments, catch_exceptions=False)
+    rows = list(csv.DictReader(io.StringIO(result.stdout)))
+    printed = [[float(row[stage]) for stage in made.model.classes] for row in rows]
+    np.testing.assert_allclose(printed, from_cold(made.model, made.unseen.features), atol=2e-4)
+
+
+def test_live_stages_depend_on_neither_chunks_nor_the_future_and_skip_a_flat_epoch(made):
+    samples = simulate_eeg(["W", "N2", "N2", "N3"], seed=9, rate=256)
+    samples[7680:15360] = 0
+    whole = Stager(256, model=made.model, unit="uV").push(samples)
+    stager = Stager(256, model=made.model, unit="uV")
+    early = [epoch for chunk in np.array_split(samples[:24000], 37) for epoch in stager.push(chunk)]
+    assert early == whole[:3]
+    assert [epoch.stage is None for epoch in whole] == [False, True, False, False]
+
+
+MIXES = [
+    *({"select": f"none,{name}", "classifier": "lda"} for slot in STEPS.values() for name in slot),
+    *({"select": "spectral,vbmf,ps2:6,xqda", "classifier": name} for name in CLASSIFIERS),
+]
+
+
+@pytest.mark.parametrize("parts", MIXES, ids=lambda parts: " ".join(parts.values()))
+def test_any_part_trains_and_exports_with_empty_columns_and_a_missing_stage(
+    parts, nights, tmp_path
+):
+    first, second, unseen = nights
+    without_medians = np.where(np.arange(24) < 19, second.features, np.nan)
+    without_medians[5] = np.nan
+    training = [first, dataclasses.replace(second, features=without_medians)]
+    mask = [night.labels != 1 for night in training]
+    trained = get_recipe("cdfcd", **parts).fit(training, classes=5, seed=0, mask=mask)
+    features = unseen.features.copy()
+    features[::2, 19:] = np.nan
+    probabilities = from_cold(exported(trained, tmp_path), features)
+    np.testing.assert_allclose(probabilities, trained.predict(features), atol=1e-4)
+    np.testing.assert_allclose(probabilities.sum(axis=1), 1, atol=1e-5)
+    assert not probabilities[:, 1].any()
+
+
+@pytest.mark.parametrize("classifier", CLASSIFIERS)
+def test_any_classifier_exports_two_classes_from_one_short_night(classifier, nights, tmp_path):
+    night = nights[0]
+    asleep = np.minimum(night.labels[7:30], 1)  # a single epoch of wake
+    short = dataclasses.replace(night, features=night.features[7:30], labels=asleep)
+    trained = get_recipe("plausibility", classifier=classifier).fit([short], classes=2, seed=0)
+    probabilities = from_cold(exported(trained, tmp_path), night.features)
+    np.testing.assert_allclose(probabilities, trained.predict(night.features), atol=1e-4)
+
+
+@pytest.mark.parametrize("classifier", ["racc", "lstm", "random-forest"])
+def test_the_seed_decides_the_model_and_masked_labels_do_not(classifier, nights):
+    recipe = get_recipe("cdfcd", select="no-selection", classifier=classifier)
+    night, mask = nights[0], np.arange(len(STAGES)) % 4 > 0
+    tampered = dataclasses.replace(night, labels=np.where(mask, night.labels, 0))
+    first, again, other = (
+        recipe.fit([each], classes=5, seed=seed, mask=[mask]).predict(nights[1].features)
+        for each, seed in ((night, 1), (tampered, 1), (night, 2))
+    )
+    np.testing.assert_array_equal(first, again)
+    assert not np.array_equal(first, other)
+
+
+def test_a_step_replaces_only_the_recipes_own_of_its_slot(nights, tmp_path):
+    recipe = get_recipe("cdfcd", select="Kiss, no-reduction, mrmr:5", classifier="lda")
+    assert exported(recipe.fit(nights, classes=5, seed=0), tmp_path).manifest.training["parts"] == {
+        "thinning": "subspace",
+        "selection": "mrmr:5",
+        "metric": "kiss",
+        "classifier": "lda",
+    }
+
+
+@pytest.mark.parametrize(
+    ("parts", "message"),
+    [
+        ({"select": "fischer"}, "Choose from: .*fisher"),
+        ({"select": ""}, "Choose from"),
+        ({"select": "fisher:0"}, "whole number above 0"),
+        ({"select": "fisher:ten"}, "whole number above 0"),
+        ({"select": "fisher,ps1"}, "names the selection twice"),
+        ({"select": "kiss:3"}, "takes no number"),
+        ({"classifier": "cnn"}, "Choose from: .*knn"),
+        ({"classifier": "knn:5"}, "how many epochs to train on"),
+        ({"features": "all"}, "There are: core, satapathy, zhang"),
+    ],
+)
+def test_a_wrong_part_is_refused_before_any_night_is_read(parts, message):
+    with pytest.raises(InputError, match=message):
+        get_recipe("plausibility", **parts)
+
+
+@pytest.mark.parametrize(
+    ("parts", "message"),
+    [({"features": "zhang"}, "needs raw recordings"), ({"select": "ps1:30"}, "ps1:24 or less")],
+)
+def test_features_that_the_nights_lack_are_refused(parts, message, nights):
+    with pytest.raises(InputError, match=message):
+        get_recipe("plausibility", **parts).fit(nights, classes=5, seed=0)
+
+
+def test_a_graph_that_a_converter_got_wrong_is_never_saved(nights, tmp_path, monkeypatch):
+    trained = get_recipe("plausibility", classifier="lda").fit(nights, classes=5, seed=0)
+    convert = skl2onnx.convert_sklearn
+
+    def faulty(classifier, **options):
+        model = convert(classifier, **options)
+        classifier.coef_ *= -1
+        return model
+
+    monkeypatch.setattr(skl2onnx, "convert_sklearn", faulty)
+    with pytest.raises(InputError, match="does not give the classifier's own probabilities"):
+        exported(trained, tmp_path / "bundle")
+    assert not (tmp_path / "bundle").exists()
+
+
+def test_nights_of_a_single_stage_are_refused(nights):
+    mask = [night.labels == 2 for night in nights]
+    with pytest.raises(InputError, match="two stages or more"):
+        get_recipe("cdfcd").fit(nights, classes=5, seed=0, mask=mask)
