@@ -1,0 +1,78 @@
+"""`streamstage replay`."""
+
+import logging
+import math
+import shlex
+from pathlib import Path
+
+import click
+
+from replay.errors import InputError
+from replay.recordings import Recording, open_recording
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option(
+    "--to",
+    "target",
+    default="lsl:",
+    metavar="lsl:NAME|serial:PROTOCOL",
+    help="Where to play. By default, an LSL stream named after the file.",
+)
+@click.option("--speed", default=1.0, show_default=True, help="Times real time.")
+@click.option("--channel", help="Send only this lead: a label, an index from 0, or A-B.")
+@click.option("--rate", type=float, help="Hz, for a text file that does not tell its own.")
+@click.option("--no-wait", is_flag=True, help="LSL: start without waiting for a consumer.")
+@click.option(
+    "--link",
+    type=click.Path(path_type=Path),
+    help="Serial: a stable symlink to the emulator's port, to unplug and plug in again.",
+)
+def command(
+    file: Path,
+    target: str,
+    speed: float,
+    channel: str | None,
+    rate: float | None,
+    no_wait: bool,
+    link: Path | None,
+) -> None:
+    """Stream a recording in place of a headband, over LSL or an emulated serial port."""
+    kind, _, name = target.partition(":")
+    if kind not in ("lsl", "serial"):
+        raise InputError(f'Cannot replay to "{target}". Use --to lsl:NAME or --to serial:PROTOCOL.')
+    if not 0 < speed < math.inf:
+        raise InputError(f"--speed is {speed:g}. Give a number above 0: 1 is real time.")
+    if link and kind == "lsl":
+        raise InputError("--link names a serial port. Leave it out, or use --to serial:PROTOCOL.")
+    recording = open_recording(file, rate=rate)
+    try:
+        if kind == "lsl":
+            _play_lsl(recording, name or file.stem, channel=channel, speed=speed, wait=not no_wait)
+        else:
+            from replay.serial_player import play_serial
+
+            play_serial(
+                recording, name, channel=channel, speed=speed, announce=click.echo, link=link
+            )
+    except KeyboardInterrupt:
+        log.info("Stopped.")
+
+
+def _play_lsl(
+    recording: Recording, name: str, *, channel: str | None, speed: float, wait: bool
+) -> None:
+    from replay.lsl_player import LslPlayer, select
+
+    channels, frames = select(recording, channel)
+    player = LslPlayer(name, channels)
+    log.info(
+        "%s: %d ch at %g Hz, %g times real time%s. Stage it with: streamstage run %s",
+        *(recording.path.name, len(channels), channels[0].rate, speed),
+        ", starting when a consumer connects" if wait else "",
+        shlex.quote(f"lsl:{name}"),
+    )
+    log.info("Sent %d samples.", player.play(frames, speed=speed, wait=wait))
