@@ -1,0 +1,5 @@
+"""The Python subscriber."""
+
+from streamstage.client.subscription import subscribe
+
+__all__ = ["subscribe"]
