@@ -4,8 +4,9 @@ import re
 
 DAY = 86_400
 
+_DATE = r"\d{1,4}[./-]\w{1,3}[./-]\d{1,4}|\d\d?\.? [a-z]{3,9}\.? \d{4}|[a-z]{3,9} \d\d?,? \d{4}"
 _CLOCK = re.compile(
-    r"(?:\d{1,4}[./-]\w{1,3}[./-]\d{1,4},?[ T]+|(?P<days>\d) days?,? )?"
+    rf"(?:(?:{_DATE}),?[ T]+|(?P<days>\d) days?,? )?"
     r"(?P<h>\d\d?):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:[.,]\d+)?)|(?P<tenths>[.,]\d+))? ?"
     r"(?:(?P<half>[ap])\.?m\.?)?(?:z|[+-]\d\d:?\d\d)?",
     re.IGNORECASE,

@@ -17,8 +17,9 @@ from replay.text import read_lines
 
 _SAMPLED_LINES = 2000
 _HEADER_WITHIN = 60
-_COMMENT = ("#", "%", '"#', '"%', "//")
-_NO_VALUE = {"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a"}
+# A spreadsheet's errors, such as #N/A and #DIV/0!, begin as comments do.
+_COMMENT = re.compile(r' *"?(%|#(?!N/A|[A-ZÄ/0]+[!?]|##+ *[,;\t])|(?i:sep=))')
+_NO_VALUE = {"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "inf", "+inf", "-inf"}
 _QUOTED = re.compile(r'"[^"]*"')
 _DIGIT_GROUPS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,]*([eE][+-]?\d+)?")
@@ -67,7 +68,7 @@ class Table:
     def __init__(self, path: Path) -> None:
         self.path = path
         lines = [line.strip(" ") for line in islice(read_lines(path), _SAMPLED_LINES)]
-        self.comments = [line for line in lines if line.startswith(_COMMENT)]
+        self.comments = [line for line in lines if _COMMENT.match(line)]
         self._separator = self._find_separator(lines)
         self.head = list(islice(self.rows(), _SAMPLED_LINES))
         """The first rows."""
@@ -79,7 +80,7 @@ class Table:
         """The rows below the line `after`, without empty cells at their ends."""
         blanks = 0
         for number, line in enumerate(read_lines(self.path), 1):
-            if number <= after or _is_remark(line):
+            if number <= after or _COMMENT.match(line):
                 continue
             cells = self._split(line)
             while cells and not cells[-1]:
@@ -113,7 +114,7 @@ class Table:
     def number(self, row: Row, column: int) -> float:
         """The number in a cell; NaN if it is empty."""
         cell = row.cell(column)
-        if is_empty(cell) or cell.casefold().lstrip("+-") in ("inf", "infinity"):
+        if is_empty(cell):
             return math.nan
         text = _DIGIT_GROUPS.sub("", cell)
         mark = _decimal_mark(text) or self._decimal or ("" if self._separator == ";" else ".")
@@ -154,7 +155,7 @@ class Table:
         """The separator that most lines hold. A tab, which then splits nothing, for one column."""
         if lines and (declared := re.match(r'"?sep=([^"\w])', lines[0], re.IGNORECASE)):
             return declared[1]
-        lines = [_QUOTED.sub("0", line) for line in lines if line and not _is_remark(line)]
+        lines = [_QUOTED.sub("0", line) for line in lines if line and not _COMMENT.match(line)]
         body = [line for line in lines if line.strip(",;\t| ")]
         for separator in ";\t|":
             if _most(separator in line.strip("\t") for line in body):
@@ -187,13 +188,6 @@ class Table:
 def _most(flags: Iterable[object]) -> bool:
     counts = Counter(map(bool, flags))
     return counts[True] > counts[False]
-
-
-def _is_remark(line: str) -> bool:
-    text = line.lstrip(" ")
-    if text.startswith(_COMMENT):
-        return not text.startswith("#N/A")
-    return text[:5].lower().lstrip('"').startswith("sep=")
 
 
 def _decimal_mark(cell: str) -> str:

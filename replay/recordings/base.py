@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
+import numpy as np
+
 from replay.blocks import Block, Samples
 from replay.channels import Channel, Lead, choose_lead
 
@@ -23,6 +25,18 @@ class Frames:
     """Seconds on the recorder's clock, one per row, where the file has them."""
     missing: int = 0
     """Samples known to be absent just before the first row."""
+
+
+def filled_stamps(stamps: Samples, last: float | None, step: float) -> Samples:
+    """Put each stamp that is NaN one `step` after the one before, which for the first is `last`."""
+    known = np.isfinite(stamps)
+    if known.all():
+        return stamps
+    if last is None:
+        last = float(np.nan_to_num(stamps[known.argmax()]) - (known.argmax() + 1) * step)
+    stamps, places = np.concatenate(([last], stamps)), np.arange(len(stamps) + 1)
+    latest = np.maximum.accumulate(np.where(np.isfinite(stamps), places, 0))
+    return (stamps[latest] + (places - latest) * step)[1:]
 
 
 class Recording(ABC):

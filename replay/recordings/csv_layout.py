@@ -84,7 +84,7 @@ def find_layout(table: Table) -> Layout:
         time_unit=unit,
         rate=rate or None,
         worn=worn,
-        width=max(len(row.cells) for row in head[:20]),
+        width=_width(head),
     )
 
 
@@ -97,24 +97,29 @@ def _sections(table: Table) -> tuple[Row | None, list[Row], str]:
             "file, or text with a row per sample."
         )
     above, head = table.head[:first], table.head[first:]
-    width = min(len(row.cells) for row in head[:20] if row.cells)
-    named = [row for row in above if len(row.cells) >= width and not _is_units(row)]
+    width = min(len(row.cells) for row in head[:20] if row.cells) if head[0].cells else 1
+    named = [row for row in above if len(row.cells) >= min(width, 2)]
+    if len(named) > 1 and _is_units(named[-1]):
+        named.pop()
     notes = "\n".join([*table.comments, *(" ".join(row.cells) for row in above)])
     header = named[-1] if named and not _RATE.search(" ".join(named[-1].cells)) else None
     return header, head, notes
+
+
+def _width(head: list[Row]) -> int:
+    return max(1, *(len(row.cells) for row in head[:20]))
 
 
 def _is_data(row: Row) -> bool:
     values = [cell for cell in row.cells if cell]
     timed = any(map(is_clock_time, values[:1])) and len(values) > 1
     numeric = [cell for cell in values if is_number(cell) or is_clock_time(cell) or is_empty(cell)]
-    return timed or 2 * len(numeric) > len(values) or any(map(is_number, values[:1]))
+    return timed or not values or 2 * len(numeric) > len(values) or any(map(is_number, values[:1]))
 
 
 def _is_units(row: Row) -> bool:
-    return len(row.cells) > 1 and all(
-        cell in ("", "s", "ms") or microvolts_per(cell) for cell in row.cells
-    )
+    cells = [cell.strip("[]()") for cell in row.cells]
+    return 2 * sum(len(cell) < 3 or bool(microvolts_per(cell)) for cell in cells) > len(cells)
 
 
 def _openbci_columns(table: Table, header: Row | None, head: list[Row], notes: str) -> list[Column]:
@@ -135,7 +140,7 @@ def _openbci_columns(table: Table, header: Row | None, head: list[Row], notes: s
 def _named_columns(
     table: Table, header: Row | None, head: list[Row], time: int | None
 ) -> tuple[str, list[Column]]:
-    width = len(header.cells) if header else max(len(row.cells) for row in head[:20])
+    width = len(header.cells) if header else _width(head)
     labels = {at: header.cell(at) if header else "" for at in range(width) if at != time}
     if {electrodes(label) for label in labels.values()} >= _MUSE:
         kept = {at: one for at, one in labels.items() if electrodes(one) in _MUSE or "AUX" in one}
@@ -147,7 +152,7 @@ def _named_columns(
         )
     columns = []
     for at, label in labels.items():
-        if any(is_number(row.cell(at)) for row in head):
+        if len(labels) == 1 or any(is_number(row.cell(at)) for row in head):
             match = _LABEL_AND_UNIT.fullmatch(label)
             unit = (match[2] or match[3] or "") if match else label
             unit = unit if not is_number(unit) and microvolts_per(unit) else ""

@@ -1,10 +1,9 @@
 """Text with a row per sample: muselsl, the OpenBCI GUI, Mind Monitor, or plain columns."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import datetime
 from itertools import islice
 from pathlib import Path
 
@@ -12,12 +11,12 @@ import numpy as np
 
 from replay.blocks import Samples
 from replay.channels import Channel
-from replay.clock_times import DAY, clock_seconds
+from replay.clock_times import DAY, clock_seconds, is_clock_time
 from replay.errors import InputError
-from replay.recordings.base import Frames, Recording
+from replay.recordings.base import Frames, Recording, filled_stamps
 from replay.recordings.csv_layout import find_layout
 from replay.recordings.rates import settle_rate
-from replay.tables import Row, Table
+from replay.tables import Row, Table, is_empty
 
 _PIECE_ROWS = 4096
 _ROWS_FOR_THE_RATE = 16_384
@@ -42,7 +41,7 @@ class CsvRecording(Recording):
             for column in layout.columns
         ]
         if stamps is not None and self._time_unit:
-            self.start = _start(layout.head[0].cell(layout.time), stamps[0] * self._time_unit)
+            self.start = _start(layout.head[0], stamps[0] * self._time_unit)
 
     def frames(self, indices: Sequence[int]) -> Iterator[Frames]:
         layout = self._layout
@@ -56,8 +55,8 @@ class CsvRecording(Recording):
                 self._mask_invalid_first_packet(piece[0], values)
             stamps = self._stamps(piece, last) if self._time_unit else None
             if stamps is not None and self._time_unit:
-                last = next((float(one) for one in stamps[::-1] if math.isfinite(one)), last)
-                stamps = stamps * self._time_unit
+                stamps = filled_stamps(stamps, last, 1 / (self.channels[0].rate * self._time_unit))
+                last, stamps = float(stamps[-1]), stamps * self._time_unit
             yield Frames(values, stamps)
 
     def _rows(self) -> Iterator[Row]:
@@ -77,7 +76,7 @@ class CsvRecording(Recording):
                     yield from (Row(row.line, [], 0) for _ in range(row.blanks))
             held = row
         needed = max([layout.time or 0, *(column.index for column in layout.columns)]) + 1
-        if held and len(held.cells) >= min(width, needed + 1):
+        if held and (width == 1 or len(held.cells) >= min(width, needed + 1)):
             yield held
 
     def _check_width(self, row: Row) -> None:
@@ -100,6 +99,9 @@ class CsvRecording(Recording):
             return self._table.numbers(rows, [column])[:, 0]
         stamps = np.array([clock_seconds(row.cell(column)) for row in rows], np.float64)
         known = np.isfinite(stamps)
+        for row in (rows[at] for at in np.flatnonzero(~known)):
+            if not (is_empty(cell := row.cell(column)) or is_clock_time(cell)):
+                raise self._table.error(row, f'"{cell[:40]}" is no time. Correct or remove it.')
         if known.any():
             first = stamps[known][0] if last is None else last
             days = np.rint(np.diff(stamps[known], prepend=first) / DAY)
@@ -112,8 +114,9 @@ class CsvRecording(Recording):
             values[0] = np.nan
 
 
-def _start(cell: str, seconds: float) -> datetime | None:
-    with suppress(ValueError):
-        if date := re.match(r"\d{4}-\d\d-\d\d", cell):
-            return datetime.fromisoformat(date[0]) + timedelta(seconds=seconds)
+def _start(row: Row, seconds: float) -> datetime | None:
+    """A written date and time is the recorder's own local time, so it goes before Unix time."""
+    for cell in filter(is_clock_time, row.cells):
+        with suppress(ValueError):
+            return datetime.fromisoformat(cell).replace(tzinfo=None)
     return datetime.fromtimestamp(seconds) if 1e9 < seconds < 4e9 else None

@@ -54,10 +54,13 @@ class EdfRecording(Recording):
         piece = self._piece(signals[0], len(signals))
         position = 0
         with FileIO(self.path) as file:
-            for first, end, onset in self._stretches():
+            for first, after, onset in self._stretches():
                 missing = max(0, round(onset * rate) - position)
-                for start in range(first * per_record, end * per_record, piece):
-                    count = min(piece, end * per_record - start)
+                end = after * per_record
+                if after == self._header.records:
+                    end -= _padding(gaps, position + missing + end - first * per_record, per_record)
+                for start in range(first * per_record, end, piece):
+                    count = min(piece, end - start)
                     columns = [self._physical(file, signal, start, count) for signal in signals]
                     values = np.column_stack(columns)
                     position += missing
@@ -179,6 +182,12 @@ class EdfRecording(Recording):
         if len(raw) < length:
             raise InputError(f"{self.path.name} shrank while it was being read. Try again.")
         return raw
+
+
+def _padding(gaps: np.ndarray, end: int, per_record: int) -> int:
+    """A gap that only fills up the last record is no part of the recording."""
+    lengths = end - gaps[gaps[:, 1] >= end - 1, 0]
+    return int(lengths[lengths < per_record].max(initial=0))
 
 
 def _scaled(digital: np.ndarray, signal: SignalHeader) -> Samples:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from fractions import Fraction
 from pathlib import Path
@@ -10,6 +10,7 @@ from pathlib import Path
 from replay.errors import InputError
 
 _FIXED_BYTES = 256
+_LONGEST_HEADER = _FIXED_BYTES * 10_000
 _SIGNAL_FIELDS = {
     "label": 16,
     "transducer": 80,
@@ -65,10 +66,9 @@ class Header:
 
 def looks_like_edf(head: bytes) -> bool:
     """Whether a file's first bytes are those of EDF or BDF."""
-    is_edf = (
-        head.startswith(b"0       ") and head[252:256].strip().isdigit() and b"\n" not in head[168:]
-    )
-    return is_edf or head[1:8] == b"BIOSEMI"
+    version, signals = head[:8], head[252:256].strip()
+    is_edf = version == b"0       " and signals.isdigit() and b"\n" not in head[168:]
+    return is_edf or version[1:] == b"BIOSEMI"
 
 
 def decode_field(raw: bytes) -> str:
@@ -85,11 +85,38 @@ def read_header(path: Path) -> Header:
     """Read the header and hold it against the file's size."""
     size = path.stat().st_size
     with path.open("rb") as file:
-        fixed = file.read(_FIXED_BYTES)
-        if len(fixed) < _FIXED_BYTES:
-            raise _damaged(path, f"it has only {size} bytes, less than a header")
-        count = _whole_number(path, fixed[252:256], "number of signals")
-        described = file.read(_FIXED_BYTES * count)
+        raw = file.read(_LONGEST_HEADER)
+    try:
+        header = _parse(path, raw, size)
+    except InputError:
+        if realigned := _padded_by_characters(path, raw, size):
+            return realigned
+        raise
+    if (size - header.data_offset) % header.record_bytes:
+        return _padded_by_characters(path, raw, size) or header
+    return header
+
+
+def _padded_by_characters(path: Path, raw: bytes, size: int) -> Header | None:
+    """Some writers count a letter of UTF-8 as one byte, which pushes all that follows it along."""
+    text = raw.decode(errors="surrogateescape")
+    try:
+        text = text[: _FIXED_BYTES * (1 + int(text[252:256]))]
+        surplus = len(text.encode(errors="surrogateescape")) - len(text)
+        narrow = text.replace("μ", "µ").encode("cp1252", "replace")
+        header = _parse(path, narrow, size - surplus)
+    except ValueError:
+        return None
+    if not surplus or (size - surplus - header.data_offset) % header.record_bytes:
+        return None
+    return replace(header, data_offset=header.data_offset + surplus)
+
+
+def _parse(path: Path, raw: bytes, size: int) -> Header:
+    fixed, described = raw[:_FIXED_BYTES], raw[_FIXED_BYTES:]
+    if len(fixed) < _FIXED_BYTES:
+        raise _damaged(path, f"it has only {size} bytes, less than a header")
+    count = _whole_number(path, fixed[252:256], "number of signals")
     if len(described) < _FIXED_BYTES * count:
         raise _damaged(path, f"its header promises {count} signals, but is cut off")
     width = 3 if fixed[0] == 0xFF or fixed[1:8] == b"BIOSEMI" else 2

@@ -18,7 +18,7 @@ from replay.channels import Channel, Lead
 from replay.errors import InputError
 from replay.lsl import EEG_TYPES
 from replay.recordings import xdf_chunks as chunks
-from replay.recordings.base import Frames, Recording
+from replay.recordings.base import Frames, Recording, filled_stamps
 from replay.recordings.edf_header import decode_field
 
 log = logging.getLogger(__name__)
@@ -27,6 +27,7 @@ _FORMATS = {"float32": "<f4", "double64": "<f8", "int8": "i1", "int16": "<i2", "
 _FORMATS |= {"int64": "<i8"}
 _MOST_CHANNELS = 4096
 _RESET_SECONDS = 2.0
+_UNIX_MILLISECONDS = 1e11
 
 
 @dataclass
@@ -173,14 +174,11 @@ class _Clock:
         self._shift = 0.0
 
     def mend(self, stamps: Samples) -> Samples:
-        stamps = np.concatenate(([np.nan if self._last is None else self._last], stamps))
-        places = np.arange(len(stamps))
-        known = np.maximum.accumulate(np.where(np.isfinite(stamps), places, 0))
-        stamps = np.nan_to_num(stamps[known]) + (places - known) * self._step
-        jumps = np.diff(stamps)
-        jumps[0] *= self._last is not None
+        stamps = np.where(stamps > _UNIX_MILLISECONDS, stamps / 1000, stamps)
+        stamps = filled_stamps(stamps, self._last, self._step)
+        jumps = np.diff(stamps, prepend=stamps[0] if self._last is None else self._last)
         self._last = float(stamps[-1])
-        stamps = stamps[1:] + self._shift
+        stamps = stamps + self._shift
         for at in np.flatnonzero(np.abs(jumps) > _RESET_SECONDS):
             reset = self._resets[0] if self._resets else 0.0
             # A reset moves the stamps against the offset, and what remains is the time lost.

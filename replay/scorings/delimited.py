@@ -35,21 +35,18 @@ def read_text_scoring(path: Path, options: ScoringOptions) -> Scoring:
     name = header.cell(column) if header else ""
     coding = find_coding(table, above, name, options.coding)
     step = options.step or (coding and coding.step) or EPOCH_SECONDS
-    if not any(pattern.fullmatch(name) for pattern in _TIME_COLUMNS for name in names):
-        guessed = guess_names(table, rows, column)
-    else:
-        guessed = names
-    timing = find_timing(table, rows, guessed, step)
+    timing = find_timing(
+        table, rows, names if _has_times(names) else guess_names(table, rows, column), step
+    )
     texts = [row.cell(column) for row in rows]
     times = timing.onsets.tolist(), timing.durations.tolist()
-    if timing.timed and column_key(name) in _EVENT_COLUMNS and any(map(_names_a_stage, texts)):
-        if any(code_in(text) is not None for text in texts):
-            stages = column_stages(table, rows, column, coding)
-            spans = list(map(Span, *times, stages))
-        else:
-            spans = stage_spans(path, list(map(Annotation, *times, texts)))
+    among_events = timing.timed and column_key(name) in _EVENT_COLUMNS
+    if among_events and all(code_in(text) is None for text in texts):
+        spans = stage_spans(path, list(map(Annotation, *times, texts)))
     else:
         spans = list(map(Span, *times, column_stages(table, rows, column, coding)))
+    if _MACHINE.search(column_key(name)) or {"w", "quality"} <= set(names):
+        log.warning("%s: these stages are a machine's, not a person's.", path.name)
     return Scoring(path, spans, start=timing.start, timed=timing.timed)
 
 
@@ -84,9 +81,12 @@ def _is_header(names: list[str]) -> bool:
         return False
     if len(names) == 1:
         return names[0] in (*_STAGE_COLUMNS, *_EVENT_COLUMNS)
-    timed = any(pattern.fullmatch(name) for pattern in _TIME_COLUMNS for name in names)
     plain = not any(re.match(r"\d", name) for name in names)
-    return plain and (timed or any(name in _STAGE_COLUMNS for name in names))
+    return plain and (_has_times(names) or any(name in _STAGE_COLUMNS for name in names))
+
+
+def _has_times(names: list[str]) -> bool:
+    return any(pattern.fullmatch(name) for pattern in _TIME_COLUMNS for name in names)
 
 
 def _is_data(row: Row) -> bool:
@@ -95,13 +95,16 @@ def _is_data(row: Row) -> bool:
 
 
 def _check_titles(table: Table, above: list[Row], rows: list[Row]) -> None:
-    """A stage that we do not know, taken for a title, would shift the whole night."""
+    """In a bare list, a stage that we do not know, taken for a title, would shift the night."""
+    if len(rows[0].cells) > 1:
+        return
     for row in above:
-        if len(row.cells) == 1 and sum(other.cells == row.cells for other in above) > 1:
-            raise table.error(
-                row,
-                f'"{row.cell(0)[:40]}" is no stage that we know. Write W, N1, N2, N3, REM or ?.',
-            )
+        if sum(other.cells == row.cells for other in above) > 1 or len(row.cell(0)) < 3:
+            problem = "is no stage that we know. Write W, N1, N2, N3, REM or ?."
+            raise table.error(row, f'"{row.cell(0)[:40]}" {problem}')
+    title = " ".join(above[-1].cells)[:40]
+    if not _STAGE_LIKE.search(title.casefold()):
+        log.warning('%s: "%s" is taken for a title, not for an epoch.', table.path.name, title)
 
 
 def _names_a_stage(text: str) -> bool:
@@ -125,8 +128,6 @@ def _stage_column(table: Table, rows: Sequence[Row], names: list[str], scorer: s
     if len(found) > 1:
         remedy = "Choose one with --scorer." if names else "Add a first line that names them."
         raise InputError(f"{table.path.name} has several scorings: {', '.join(labels)}. {remedy}")
-    if _MACHINE.search(labels[0]):
-        log.warning("%s: the stages in %s are a machine's.", table.path.name, labels[0])
     return found[0]
 
 

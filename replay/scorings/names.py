@@ -57,7 +57,7 @@ def stage_named(text: str) -> str | None:
     word = _squeezed(text)
     if not word or word in _NAMES:
         return _NAMES.get(word, UNSCORED)
-    bare = re.sub("sleep", "", _STAGE_WORD.sub("", word))
+    bare = re.sub("sleep", "", _STAGE_WORD.sub("", word)) or "sleep" * word.endswith("stagesleep")
     return _NAMES.get(bare) or (_NUMBERED.get(bare) if says_stage(text) else None)
 
 

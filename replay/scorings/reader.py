@@ -4,8 +4,9 @@ from pathlib import Path
 
 from replay.errors import InputError
 from replay.recordings import existing_file, is_edf
+from replay.recordings.edf import EdfRecording
 from replay.scorings.delimited import read_text_scoring
-from replay.scorings.events import read_edf_scoring
+from replay.scorings.events import read_edf_scoring, stage_spans
 from replay.scorings.names import parse_coding
 from replay.scorings.scoring import Scoring, ScoringOptions
 from replay.scorings.xml import read_xml_scoring
@@ -18,9 +19,24 @@ def read_scoring(path: str | Path, options: ScoringOptions | None = None) -> Sco
     check_options(options)
     if is_edf(path):
         return read_edf_scoring(path)
-    if first_character(path) == "<":
+    first = first_character(path)
+    if first == "<":
         return read_xml_scoring(path)
+    if first == "{":
+        raise InputError(f"{path.name} is JSON. Give the scoring as CSV, TSV, EDF+ or XML.")
     return read_text_scoring(path, options)
+
+
+def read_own_scoring(path: Path) -> Scoring:
+    """The stages in the annotations of a recording for which no other scoring was found."""
+    if is_edf(existing_file(path)):
+        recording = EdfRecording(path)
+        if spans := stage_spans(path, list(recording.annotations())):
+            return Scoring(path, spans, start=recording.start)
+    raise InputError(
+        f"No scoring was found for {path.name}. Put one beside it, named as in "
+        f"{path.stem}.hypnogram.csv, or name it in an index of nights."
+    )
 
 
 def check_options(options: ScoringOptions) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from replay.recordings import existing_file, is_text
-from replay.scorings.reader import read_scoring
+from replay.scorings.reader import read_own_scoring, read_scoring
 from replay.scorings.scoring import ScoringOptions
 from streamstage.batch import results
 from streamstage.feature_table import is_feature_table, read_feature_table, write_feature_table
@@ -94,6 +94,8 @@ class FeaturesTask(Task):
     feature_set: str
     filtered: bool
     scoring: Path | None
+    paired: bool
+    """Whether a scoring was looked for, so that it is an error to have none."""
     options: ScoringOptions
     trim_wake: bool
 
@@ -103,6 +105,8 @@ class FeaturesTask(Task):
     def run(self) -> Product:
         opened, note = self._open()
         scoring = read_scoring(self.scoring, self.options) if self.scoring else None
+        if self.paired and not scoring:
+            scoring = read_own_scoring(self.path)
         features = get_feature_set(self.feature_set)
         rows = recording_features(opened, features, filtered=self.filtered)
         stages = []

@@ -73,6 +73,7 @@ def command(
             feature_set=feature_set,
             filtered=not unfiltered,
             scoring=scoring and scoring.absolute(),
+            paired=paired,
             options=options,
             trim_wake=trim_wake,
         )
@@ -99,5 +100,4 @@ def _scorings(
         return [hypnogram] * len(inputs)
     recordings = [one.path for one in inputs]
     pairs = scorings_of(recordings, [path for path in given if path.is_dir()], scorer=scorer)
-    # Without a scoring beside it, a recording may hold its own stages.
-    return [pairs[path] or path for path in recordings]
+    return [pairs[path] for path in recordings]

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replay.errors import InputError
-from replay.recordings import is_edf, is_text
-from replay.scorings.reader import check_options, read_scoring
+from replay.recordings import is_text
+from replay.scorings.reader import check_options, read_own_scoring, read_scoring
 from replay.scorings.scoring import Scoring, ScoringOptions
 from replay.units import check_unit
 from streamstage.cohort import explain, run_each
@@ -133,17 +133,12 @@ class _Loader:
     def read_scoring(self, night: NightFiles) -> bool:
         """Done before any signal is read, so that a missing --coding costs no waiting."""
         try:
-            if night.scoring is None and not is_edf(night.file):
-                raise InputError("it has no annotations")
-            self._scorings[night] = read_scoring(night.scoring or night.file, self._options)
+            scoring = night.scoring
+            self._scorings[night] = (
+                read_scoring(scoring, self._options) if scoring else read_own_scoring(night.file)
+            )
         except (InputError, OSError) as error:
             self._fail(night, error)
-            if night.scoring is None:
-                self._problems[night] = (
-                    f"No scoring was found for {night.file.name} "
-                    f"({self._problems[night].partition('. ')[0]}). Put one beside it, named as in "
-                    f"{night.file.stem}.hypnogram.csv, or name it in an index."
-                )
         return night in self._scorings
 
     def add_table(self, night: NightFiles) -> None:

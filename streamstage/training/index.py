@@ -1,11 +1,15 @@
 """An index of nights: a CSV file that lists their files, sleepers, cohorts and folds."""
 
+import logging
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
 from replay.errors import InputError
 from replay.tables import Row, Table, column_key, is_empty
 from streamstage.folders import night_name
+
+log = logging.getLogger(__name__)
 
 _COLUMNS = {
     "file": ("file", "path", "recording"),
@@ -49,6 +53,8 @@ def read_index(path: Path) -> list[NightFiles]:
         raise InputError(f"{path.name} lists no night. Add a row for each.")
     for row in rows:
         table.check_width(row, header)
+    if columns["subject"] is None:
+        log.warning("%s has no column subject, so sleepers are told by file names.", path.name)
     nights = [_night(table, row, columns) for row in rows]
     _check(table, rows, nights)
     return nights
@@ -89,17 +95,18 @@ def _path(table: Table, row: Row, column: int | None) -> Path | None:
 def _check(table: Table, rows: list[Row], nights: list[NightFiles]) -> None:
     """Refuse what would put one sleeper on both sides of a split."""
     lines: dict[Path, int] = {}
+    spellings: dict[tuple[str, str], str] = {}
     firsts: dict[str, NightFiles] = {}
     for row, night in zip(rows, nights, strict=True):
         if (line := lines.setdefault(night.file.resolve(), row.line)) != row.line:
             raise table.error(row, f"{night.file.name} is on line {line} already. Remove one.")
         if (night.fold is None) != (nights[0].fold is None):
             raise table.error(row, "only some nights have a fold. Give one to all, or to none.")
-        first = firsts.setdefault(night.subject.casefold() or str(night.file), night)
-        if first.subject != night.subject:
-            raise table.error(
-                row, f'"{night.subject}" is "{first.subject}" further up. Spell both alike.'
-            )
+        for kind, text in ("subject", night.subject), ("cohort", night.cohort):
+            key = column_key(unicodedata.normalize("NFKC", text)) or text
+            if (earlier := spellings.setdefault((kind, key), text)) != text:
+                raise table.error(row, f'"{text}" is "{earlier}" further up. Spell both alike.')
+        first = firsts.setdefault(night.subject or str(night.file), night)
         if first.fold != night.fold:
             raise table.error(
                 row,
