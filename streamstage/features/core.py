@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replay.blocks import Samples
+from streamstage.features.fft import LANES, POINTS, ROW_OF_BIN, transform
 from streamstage.jit import vector_kernel
 
 Floats = NDArray[np.float32]
@@ -40,6 +41,8 @@ _DB4_LOW = np.array(
 _DB4_HIGH = _DB4_LOW[::-1] * np.array([-1, 1] * 4, np.float32)
 _HANN = np.hanning(201)[:-1].astype(np.float32)
 _HAMMING = np.hamming(401)[:-1].astype(np.float32)
+_COS_400 = np.cos(np.arange(128) * np.pi / 200).astype(np.float32)
+_SIN_400 = np.sin(np.arange(128) * np.pi / 200).astype(np.float32)
 _SHARE_BINS = (np.array([(0.5, 4), (4, 8), (8, 13), (13, 30), (30, 45)]) * 2).astype(np.int64)
 _MEDIAN_BINS = (np.array([0.5, 4, 8, 12, 16, 30]) * 4).astype(np.int64)
 
@@ -49,10 +52,9 @@ def core_features(signal: Samples) -> Samples:
     if signal.shape != (_SAMPLES,):
         raise ValueError(f"An epoch has {_SAMPLES} samples, not the shape {signal.shape}.")
     row = np.empty(len(COLUMNS))
-    short, long = _wavelets_and_frames(signal, row)
-    _spectral_columns(
-        np.fft.rfft(short).view(np.float32), np.fft.rfft(long).view(np.float32), row[12:]
-    )
+    lanes = _wavelets_and_frames(signal, row)
+    transform(lanes)
+    _spectral_columns(lanes, row[12:])
     return row
 
 
@@ -124,20 +126,28 @@ def _level_columns(coefficients: Floats, peak: float) -> tuple[float, float]:
 
 
 @vector_kernel
-def _frames(signal: Floats, window: Floats, detrend: bool) -> Floats:
-    """Windowed frames that overlap by half."""
-    size = window.size
-    frames = np.empty((2 * signal.size // size - 1, size), np.float32)
-    for f in range(len(frames)):
-        part, frame = signal[f * size // 2 : f * size // 2 + size], frames[f]
-        mean = _mean(part) if detrend else np.float32(0)
-        for i in range(size):
-            frame[i] = (part[i] - mean) * window[i]
-    return frames
+def _frames(padded: Floats) -> Floats:
+    """The windowed frames, overlapping by half, of an epoch with a second of zeros at each end.
+
+    Lanes 0 to 15 hold the 31 frames of 2 s, as real and as imaginary parts. Lanes 16 to 29 hold the
+    14 frames of 4 s less their means, even samples as real parts and odd ones as imaginary parts.
+    """
+    lanes = np.zeros((POINTS, 2, LANES), np.float32)
+    for f in range(31):
+        frame = padded[100 * f :]
+        for n in range(200):
+            lanes[n, f % 2, f // 2] = frame[n] * _HANN[n]
+    for f in range(14):
+        frame = padded[100 + 200 * f : 500 + 200 * f]
+        mean = _mean(frame)
+        for n in range(200):
+            lanes[n, 0, 16 + f] = (frame[2 * n] - mean) * _HAMMING[2 * n]
+            lanes[n, 1, 16 + f] = (frame[2 * n + 1] - mean) * _HAMMING[2 * n + 1]
+    return lanes
 
 
 @vector_kernel
-def _wavelets_and_frames(signal: Samples, row: Samples) -> tuple[Floats, Floats]:
+def _wavelets_and_frames(signal: Samples, row: Samples) -> Floats:
     """Fill the twelve wavelet columns, and cut the 2 s and 4 s frames for the FFT."""
     magnitudes, largest = signal.view(np.int64), 0
     for i in range(_SAMPLES):  # the bits of floats without their sign order as the floats do
@@ -152,17 +162,35 @@ def _wavelets_and_frames(signal: Samples, row: Samples) -> tuple[Floats, Floats]
         approximation, detail = _db4_step(approximation)
         row[column], row[6 + column] = _level_columns(detail, peak)
     row[0], row[6] = _level_columns(approximation, peak)
-    return _frames(padded, _HANN, False), _frames(scaled, _HAMMING, True)
+    return _frames(padded)
 
 
 @vector_kernel
-def _powers(spectra: Floats, bins: int) -> Floats:
-    """Squared magnitudes of each frame's first bins, from interleaved real and imaginary parts."""
-    powers = np.empty((len(spectra), bins), np.float32)
-    for f in range(len(spectra)):
-        parts, power = spectra[f], powers[f]
-        for k in range(bins):
-            power[k] = parts[2 * k] * parts[2 * k] + parts[2 * k + 1] * parts[2 * k + 1]
+def _short_power(lanes: Floats) -> Floats:
+    """Power at 0 to 50 Hz, summed over the 2 s frames. A lane's two share bins k and 200 - k."""
+    power = np.empty(101, np.float32)
+    for k in range(101):
+        up, down, total = ROW_OF_BIN[k], ROW_OF_BIN[200 - k], np.float32(0)
+        for part in range(2):
+            for lane in range(16):
+                a, b = lanes[up, part, lane], lanes[down, part, lane]
+                total += a * a + b * b
+        power[k] = total
+    return power
+
+
+@vector_kernel
+def _long_powers(lanes: Floats) -> Floats:
+    """Power at 0 to 32 Hz of each 4 s frame, from the transforms of its even and odd samples."""
+    powers = np.empty((14, 128), np.float32)
+    for k in range(128):
+        up, down, cos, sin = ROW_OF_BIN[k], ROW_OF_BIN[200 - k], _COS_400[k], _SIN_400[k]
+        for f in range(14):
+            ar, ai = lanes[up, 0, 16 + f], lanes[up, 1, 16 + f]
+            br, bi = lanes[down, 0, 16 + f], lanes[down, 1, 16 + f]
+            real = ar + br + cos * (ai + bi) - sin * (ar - br)
+            imaginary = ai - bi - cos * (ar - br) - sin * (ai + bi)
+            powers[f, k] = real * real + imaginary * imaginary
     return powers
 
 
@@ -177,12 +205,9 @@ def _sort_columns(values: Floats) -> None:
 
 
 @vector_kernel
-def _spectral_columns(short: Floats, long: Floats, columns: Samples) -> None:
+def _spectral_columns(lanes: Floats, columns: Samples) -> None:
     """Fill the band shares, the spectral entropy and edge, and the median shares."""
-    frames, power = _powers(short, 101), np.zeros(101, np.float32)
-    for f in range(len(frames)):
-        for k in range(101):
-            power[k] += frames[f, k]
+    power = _short_power(lanes)
     running = np.zeros(102)
     for k in range(101):
         running[k + 1] = running[k] + power[k]
@@ -195,7 +220,7 @@ def _spectral_columns(short: Floats, long: Floats, columns: Samples) -> None:
         edge += 1
     columns[6] = edge / 2
 
-    frames = _powers(long, 128)
+    frames = _long_powers(lanes)
     _sort_columns(frames)
     total = _TINY
     for band in range(5):
