@@ -19,6 +19,7 @@ settings.load_profile("seeded")
 LSL_CONFIG = """\
 [ports]
 IPv6 = disable
+BasePort = {base}
 [multicast]
 ResolveScope = machine
 ListenAddress = 127.0.0.1
@@ -36,7 +37,8 @@ def pytest_configure(config):
     scratch = tempfile.TemporaryDirectory(prefix="streamstage-tests-")
     config.add_cleanup(scratch.cleanup)
     lsl = Path(scratch.name, "lsl_api.cfg")
-    lsl.write_text(LSL_CONFIG.format(session=uuid.uuid4().hex))
+    base = 11_000 + 32 * (os.getpid() % 128)  # an outlet that finds its 32 ports taken is not found
+    lsl.write_text(LSL_CONFIG.format(session=uuid.uuid4().hex, base=base))
     os.environ["LSLAPICFG"] = str(lsl)
     os.environ["XDG_DATA_HOME"] = str(Path(scratch.name, "data"))
     os.environ["XDG_CACHE_HOME"] = str(Path(scratch.name, "cache"))

@@ -66,7 +66,7 @@ class Bed:
         self._stop = threading.Event()
         self._signal: Signal | None = None
         self._timeline: Timeline | None = None
-        self._problem = ""
+        self._problem = self._logged = ""
         self._connections = self._idle_seq = 0
         self._heard = -math.inf
         self._silent = True
@@ -166,16 +166,21 @@ class Bed:
                 self.failure = error
                 self._stop.set()
                 return
-            if str(error) != self._problem:
+            if self._is_news(str(error)):
                 log.error("%s: %s", self.name, error)
             self._break_off(str(error), _FAULT_SECONDS)
         except Exception as error:
             problem = f"Unexpected {type(error).__name__}: {error}"
-            if problem != self._problem:
+            if self._is_news(problem):
                 log.exception("%s: connecting anew after an unexpected error", self.name)
             if not self._source.live:
                 self.failure = InputError(f"{self._address} could not be staged. {problem}")
             self._break_off(problem, _FAULT_SECONDS)
+
+    def _is_news(self, problem: str) -> bool:
+        """A fault that comes back with every try is logged once."""
+        before, self._logged = self._logged, problem
+        return problem != before
 
     def _break_off(self, problem: str, pause: float) -> None:
         with self._lock:
@@ -223,6 +228,7 @@ class Bed:
     def _connect(self) -> None:
         signal = self._source.connect()
         if signal is None:
+            self._problem = ""  # the source knows best what it is waiting for
             self._stop.wait(_RETRY_SECONDS)
             return
         Stager(signal.rate, model=self._model, unit=signal.unit)  # refuses a rate or unit now
