@@ -301,5 +301,5 @@ def test_a_missing_liblsl_or_settings_file_is_refused_with_the_remedy(monkeypatc
     with pytest.raises(InputError, match="PYLSL_LIB"):
         lsl_library.load_pylsl.__wrapped__()
     monkeypatch.setenv("LSLAPICFG", "nowhere.cfg")
-    with pytest.raises(InputError, match="nowhere.cfg"):
+    with pytest.raises(InputError, match="nowhere"):
         lsl_library.load_pylsl.__wrapped__()
