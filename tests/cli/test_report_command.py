@@ -1,6 +1,9 @@
+import contextlib
 import csv
 import json
 import os
+import shutil
+import sqlite3
 import subprocess
 
 import pytest
@@ -60,6 +63,24 @@ def test_a_stored_night_by_any_of_its_names_reports_as_its_recording_does(record
         stored = report(name, "--data-dir", data_dir)
         assert stored["epochs"] == expected["epochs"]
         assert stored["statistics"] == expected["statistics"]
+
+
+def test_the_lights_annotations_of_a_recording_bound_its_time_in_bed(tmp_path):
+    marks = [(60, 0, "LIGHTS OFF@@EEG Fpz-Cz"), (90, 0, "Snore"), (240, 0, "Lights on")]
+    path = write_edf(tmp_path / "lab.edf", simulate_night(epochs=10)[0], annotations=marks)
+    assert report(path)["statistics"]["time_in_bed_minutes"] == 3
+    assert "<time>22:34</time><bdi>Lights on</bdi>" in streamstage("report", path).stdout
+
+
+def test_a_simulated_night_still_says_so_after_an_export(data_dir, tmp_path):
+    copy = shutil.copytree(data_dir, tmp_path / "nights")
+    with contextlib.closing(sqlite3.connect(list_nights(copy)[0].path)) as db, db:
+        db.execute(
+            "UPDATE night SET info = json_set(CAST(info AS TEXT), '$.simulated', json('true'))"
+        )
+    for folder, simulated in ((data_dir, False), (copy, True)):
+        streamstage("export", "latest", tmp_path / "night.bdf", "--data-dir", folder)
+        assert report(tmp_path / "night.bdf")["night"]["simulated"] == simulated
 
 
 def test_the_name_of_out_chooses_the_format(recording, tmp_path):

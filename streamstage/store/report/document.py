@@ -173,7 +173,7 @@ def _footer(night: Night) -> Element:
         tag(
             "p",
             f"Channel {night.channel} of {night.source} at {night.rate:g} Hz, staged by "
-            f"streamstage with the model {night.model}. Nobody has reviewed these stages, and "
+            f"streamstage with the model {night.model}. The stages are automatic, and "
             "streamstage is not a medical device. Time in bed runs between the lights notes, or "
             "else over the whole night. Epochs without a stage count as neither sleep nor wake: "
             "efficiency is sleep over the time in bed that has a stage.",

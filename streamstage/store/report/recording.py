@@ -1,13 +1,21 @@
 """Staging a recording for its report."""
 
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 
+from replay.recordings.base import LONGEST_SECONDS, Recording
+from replay.recordings.edf import EdfRecording
 from streamstage.features.spectrum import display_spectrum
 from streamstage.model.runtime import Model
 from streamstage.offline import OpenLead, stage_recording
+from streamstage.store.record import Note
 from streamstage.store.report.night import Night
+from streamstage.store.statistics import LIGHTS_OFF, LIGHTS_ON
+
+_SIMULATED_EQUIPMENT = b"streamstage_simulated"
+_IDENTIFICATION_END = 168
 
 
 def night_of_recording(opened: OpenLead, model: Model) -> Night:
@@ -29,4 +37,25 @@ def night_of_recording(opened: OpenLead, model: Model) -> Night:
         started=opened.recording.start,
         epochs=epochs,
         spectra=np.array(spectra),
+        notes=_lights_notes(opened.recording),
+        simulated=_exported_from_simulation(opened.recording),
     )
+
+
+def _lights_notes(recording: Recording) -> list[Note]:
+    """The lights annotations of an EDF+ file, which may name a channel after `@@`."""
+    if not isinstance(recording, EdfRecording):
+        return []
+    notes = []
+    for onset, _, annotation in sorted(recording.annotations()):
+        text = annotation.partition("@@")[0].strip()
+        if text.lower() in (LIGHTS_OFF, LIGHTS_ON) and abs(onset) < LONGEST_SECONDS:
+            time = recording.start and recording.start + timedelta(seconds=onset)
+            written = time.isoformat(timespec="milliseconds") if time else ""
+            notes.append(Note(time=written, onset=max(onset, 0.0), text=text))
+    return notes
+
+
+def _exported_from_simulation(recording: Recording) -> bool:
+    with recording.path.open("rb") as file:
+        return _SIMULATED_EQUIPMENT in file.read(_IDENTIFICATION_END)

@@ -44,8 +44,9 @@ def time_of(night: Night, onset: float) -> str:
 
 def note_time(night: Night, note: Note) -> str:
     """When a note was written, in the night's time zone."""
-    zone = night.started.tzinfo if night.started else None
-    return f"{datetime.fromisoformat(note.time).astimezone(zone):%H:%M}"
+    if zone := night.started and night.started.tzinfo:
+        return f"{datetime.fromisoformat(note.time).astimezone(zone):%H:%M}"
+    return time_of(night, note.onset)
 
 
 def period(night: Night) -> str:
