@@ -28,7 +28,8 @@ export class Actions {
       if (await this.#note(parts.text.value)) parts.form.reset();
     });
     parts.end.addEventListener("click", () => this.#askToEnd());
-    parts.confirm.addEventListener("click", () => {
+    parts.confirm.addEventListener("click", (event) => {
+      if (event.detail > 1) return event.preventDefault(); // a double click that opened the dialog
       this.#attempt(() => endNight(bed, this.#nightToEnd), () => "The night has ended.");
     });
   }

@@ -24,7 +24,8 @@ const GATE_REASONS = {
 };
 
 function odds({ classes, stage }) {
-  return lanes(classes).map((name) => [name, 100 * stage.probabilities[name], name === stage.stage]);
+  const row = (name) => [name, 100 * stage.probabilities[name], name === stage.stage];
+  return lanes(classes).map(row);
 }
 
 function oddsRow([name, share, chosen]) {
@@ -37,7 +38,8 @@ function oddsRow([name, share, chosen]) {
 
 function previewText({ preview, stage }) {
   if (!preview?.stage || preview.onset < stage.onset) return "";
-  return `Preview: ${stageLabel(preview.stage)} ${percent(100 * preview.probabilities[preview.stage])}`;
+  const share = percent(100 * preview.probabilities[preview.stage]);
+  return `Preview: ${stageLabel(preview.stage)} ${share}`;
 }
 
 /** The bed's health, each as its text and how grave it is. */
@@ -106,8 +108,8 @@ export class BedView {
   }
 
   #showGates({ gates }, link) {
-    const why = ({ reason }) => GATE_REASONS[reason] ?? sentence(reason);
-    const rows = gates.map((gate) => [gate.name, gateState(gate, link), link.lost ? "" : why(gate)]);
+    const why = ({ reason }) => (link.lost ? "" : (GATE_REASONS[reason] ?? sentence(reason)));
+    const rows = gates.map((gate) => [gate.name, gateState(gate, link), why(gate)]);
     this.#panel.parts.gatePanel.hidden = rows.length === 0;
     setList(this.#panel.parts.gates, rows, gateLine);
   }

@@ -1,5 +1,7 @@
 // What every drawing needs.
 
+import { element } from "./dom.js";
+
 const theme = getComputedStyle(document.documentElement);
 const colours = new Map();
 
@@ -34,7 +36,7 @@ export function box(pen, colour, x, y, width, height) {
 
 /** The diagonal lines that stand for "no stage". */
 export function hatching(pen) {
-  const tile = Object.assign(document.createElement("canvas"), { width: 6, height: 6 });
+  const tile = element("canvas", { width: 6, height: 6 });
   const lines = tile.getContext("2d");
   for (let step = 0; step < 6; step++) box(lines, themed("faint"), step, 5 - step, 1, 1);
   return pen.createPattern(tile, "repeat");

@@ -17,7 +17,7 @@ function signalFault(bed) {
   const { alerts, detail, quality, stopped } = bed.status;
   if (stopped) return { title: "Stopped", detail: "This bed is no longer staged." };
   if (signalLost(bed)) return { title: "Signal lost", detail: "No samples arrive.", cause: detail };
-  if (quality === "gap") return { title: QUALITIES.gap, detail: "Check the headband's connection." };
+  if (quality === "gap") return { title: QUALITIES.gap, detail: "Check the connection." };
   if (quality && !usable(quality)) return { title: QUALITIES[quality], detail: CHECK };
   return alerts.includes("contact_lost") ? { title: QUALITIES.no_contact, detail: CHECK } : null;
 }

@@ -23,5 +23,7 @@ export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 /** Where a signal comes from, given a status or a night. */
 export function origin({ source, channel, rate }) {
-  return [source, channel, rate && `${Number(rate.toFixed(2))} Hz`].filter(Boolean).join(" · ");
+  const withoutFolder = source.replace(/^(?!\w\w+:).*[\\/]/, "");
+  const hertz = rate && `${Number(rate.toFixed(2))} Hz`;
+  return [withoutFolder, channel, hertz].filter(Boolean).join(" · ");
 }

@@ -7,7 +7,7 @@ import { lanes, stageColour } from "./stages.js";
 export function drawHypnogram({ pen, top, height, x }, stages, classes) {
   const order = lanes(classes);
   const lane = height / order.length;
-  const thickness = Math.min(12, Math.max(3, lane * 0.55));
+  const thick = Math.min(12, Math.max(3, lane * 0.55));
   const middle = (stage) => top + (order.indexOf(stage) + 0.5) * lane;
   const spells = runs(stages);
   spells.forEach(({ value, start }, index) => {
@@ -19,7 +19,7 @@ export function drawHypnogram({ pen, top, height, x }, stages, classes) {
   let hatch;
   for (const { value, start, end } of spells) {
     const width = Math.max(x(end) - x(start), 0.8);
-    if (value) box(pen, stageColour(value), x(start), middle(value) - thickness / 2, width, thickness);
+    if (value) box(pen, stageColour(value), x(start), middle(value) - thick / 2, width, thick);
     else box(pen, (hatch ??= hatching(pen)), x(start), top, width, height);
   }
 }

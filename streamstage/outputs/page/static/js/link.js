@@ -54,7 +54,8 @@ export class Link {
     const { state, samples } = bed.status;
     const streaming = state === "streaming";
     const before = this.#progress.get(bed.name);
-    const moved = streaming && before?.streaming && before.samples === samples ? before.moved : sent;
+    const still = streaming && before?.streaming && before.samples === samples;
+    const moved = still ? before.moved : sent;
     const missed = !streaming && Boolean(before?.missed || (interrupted && before?.streaming));
     this.#progress.set(bed.name, { streaming, samples, moved, missed });
     return { ...bed, stalled: sent - moved > SIGNAL_SILENT_MS, missed };

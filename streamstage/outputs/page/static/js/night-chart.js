@@ -67,7 +67,8 @@ export class NightChart {
   get #timing() {
     const { night, epochs } = this.#report;
     const start = Date.parse(night.started);
-    return { start, each: (Date.parse(night.ended) - start) / epochs.length || EPOCH_SECONDS * 1000 };
+    const each = (Date.parse(night.ended) - start) / epochs.length || EPOCH_SECONDS * 1000;
+    return { start, each };
   }
 
   #ticks({ x }) {

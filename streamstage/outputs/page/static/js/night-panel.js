@@ -51,12 +51,12 @@ export class NightPanel {
   show(report) {
     const { parts } = this;
     this.#report = report;
-    parts.chart.hidden = parts.report.hidden = !report;
+    parts.chart.hidden = parts.below.hidden = !report;
     setList(parts.figures, report ? figures(report) : [], figure);
     setList(parts.shares, report ? shares(report) : [], figure);
     const notes = (report?.notes ?? []).map((note, index) => ({ ...note, number: index + 1 }));
     setList(parts.notes, notes.reverse(), noteLine);
-    if (!report) return setText(parts.period, "No night yet");
+    if (!report) return setText(parts.period, "The night begins with the first signal");
     const [start, end] = [report.night.started, report.night.ended].map(Date.parse);
     setText(parts.period, `${day(start)}, ${clock(start)} to ${clock(end)}`);
     parts.report.href = reportUrl(report.night.name);

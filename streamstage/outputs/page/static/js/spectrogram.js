@@ -1,5 +1,7 @@
 // The night's spectra as an image, a column per epoch.
 
+import { element } from "./dom.js";
+
 // Lightness rises steadily and stops well short of white.
 const RAMP = [[12, 14, 26], [38, 34, 86], [98, 50, 116], [174, 84, 96], [226, 168, 104]];
 const PERCENTILES = [0.05, 0.99];
@@ -23,7 +25,7 @@ export function spectrogramImage(epochs, rows) {
       pixels.data.set(PALETTE[Math.min(255, Math.max(0, level))], offset);
     });
   });
-  const image = Object.assign(document.createElement("canvas"), { width: epochs.length, height: rows });
+  const image = element("canvas", { width: epochs.length, height: rows });
   image.getContext("2d").putImageData(pixels, 0, 0);
   return { image, low, high };
 }

@@ -29,9 +29,9 @@ export class NightsView {
   constructor(parent) {
     const { list, summary } = mount(parent, "nights");
     const show = (nights) => {
-      for (const night of nights.sort((a, b) => b.started - a.started)) list.append(nightLine(night));
+      for (const night of nights) list.prepend(nightLine(night));
       list.hidden = nights.length === 0;
-      setText(summary, nights.length ? count(nights.length, "stored night") : "None is stored yet.");
+      setText(summary, nights.length ? count(nights.length, "stored night") : "None yet");
     };
     getNights().then(show, (error) => showProblem(summary, error));
   }

@@ -30,7 +30,7 @@ export class Trace {
     this.#bed = bed;
   }
 
-  /** Follow the signal, or with a null `status` show none: an old trace would pass for a live one. */
+  /** Follow the signal, or with a null `status` show none: an old trace would look live. */
   update(status) {
     this.#status = status;
     if (status) this.#refresh(REFRESH_MS);
@@ -50,7 +50,7 @@ export class Trace {
     this.#canvas.setAttribute("aria-label", "No live signal");
   }
 
-  /** Grow at once, and shrink only when the signal is much smaller, so that the scale holds still. */
+  /** Grow at once, and shrink only for a much smaller signal, so that the scale holds still. */
   #rescale(unit) {
     const sizes = Float64Array.from(this.#trace.values, (value) => Math.abs(value ?? 0)).sort();
     const needed = sizes[Math.floor(0.99 * sizes.length)] || 0;
