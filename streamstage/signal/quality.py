@@ -25,11 +25,11 @@ DAMAGED_SHARE = 0.1
 """Of samples missing, stuck, clipped or without contact, from which an epoch is `noisy`."""
 STUCK_SECONDS = 0.25
 """Equal samples for this long are no EEG."""
-HUM_LIMIT = 4.0
+HUM_LIMIT = 8.0
 """Mains RMS over EEG RMS, where the resampler removes the hum."""
-FOLDED_HUM_LIMIT = 0.5
+FOLDED_HUM_LIMIT = 0.4
 """The same where it cannot, because the source's rate is too low."""
-NOISE_LIMIT = 0.7
+NOISE_LIMIT = 0.6
 """See `noise_ratio`."""
 
 _MAGNITUDE = 0x7FFFFFFFFFFFFFFF
@@ -82,7 +82,7 @@ def hum_rms(raw: Samples, rate: float) -> tuple[float, float]:
 
 
 def noise_ratio(conditioned: Samples) -> float:
-    """The RMS of white noise that would explain all power above 30 Hz, over the signal's RMS."""
+    """The RMS of white noise that would explain the fastest activity, over the signal's RMS."""
     spread, noise = _spread_and_noise(conditioned)
     return noise / spread if spread else 0.0
 

@@ -1,0 +1,156 @@
+"""What the daemon's benchmarks share: a daemon process, a headband and a plain subscriber."""
+
+import contextlib
+import csv
+import json
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zmq
+
+from replay.blocks import Samples
+from replay.lsl import load_pylsl
+from replay.recordings import open_recording
+
+SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+NIGHT = SHARED / "recordings" / "ucddb018.edf"
+GATE = '[[gate]]\nname = "deep"\nstages = ["N3"]\n'
+
+_LSL_CONFIG = """\
+[ports]
+IPv6 = disable
+BasePort = 17000
+PortRange = 160
+[multicast]
+ResolveScope = machine
+ListenAddress = 127.0.0.1
+Interfaces = {{127.0.0.1}}
+[lab]
+KnownPeers = {{127.0.0.1}}
+SessionID = benchmark-{pid}
+[log]
+level = -3
+"""
+
+
+def real_night(rate: int = 128) -> Samples:
+    """ucddb018, at its own 128 Hz or resampled."""
+    recording = open_recording(NIGHT)
+    samples = np.concatenate([block.samples for block in recording.blocks(recording.lead(None))])
+    if rate == 128:
+        return samples
+    from scipy.signal import resample_poly
+
+    return resample_poly(samples, rate, 128, padtype="mean")
+
+
+def scored_stages() -> list[str]:
+    """The scorer's stage for each epoch of ucddb018."""
+    with NIGHT.with_suffix(".hypnogram.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    return [row["stage"] for row in rows for _ in range(round(float(row["duration"]) / 30))]
+
+
+def scored_kappa(stages: Sequence[str | None]) -> float:
+    """Cohen's kappa against the scorer of ucddb018, over the epochs that both staged."""
+    from sklearn.metrics import cohen_kappa_score
+
+    pairs = [(a, b) for a, b in zip(scored_stages(), stages, strict=True) if a and b]
+    return cohen_kappa_score(*zip(*pairs, strict=True))
+
+
+class Headband:
+    """A float32 outlet with a Muse's four channels, stamped in signal time, that loops its EEG."""
+
+    def __init__(self, name: str, samples: Samples, rate: int) -> None:
+        pylsl = load_pylsl()
+        self.outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "EEG", 4, rate, "float32", name))
+        self.rate, self.position = rate, 0
+        self.samples = samples.astype(np.float32, copy=False)
+        self.origin = pylsl.local_clock()
+
+    def push(self, count: int) -> None:
+        """Send the next samples."""
+        end = self.position + count
+        chunk = self.samples[np.arange(self.position, end) % self.samples.size]
+        self.outlet.push_chunk(np.repeat(chunk[:, None], 4, 1), self.origin + (end - 1) / self.rate)
+        self.position = end
+
+
+class Bench:
+    """A scratch folder, a free port and a subscriber that outlives the daemons it listens to."""
+
+    def __init__(self, folder: Path, subscriber: zmq.Socket[bytes]) -> None:
+        self.folder, self.nights = folder, folder / "nights"
+        self._subscriber = subscriber
+        self._endpoints = [f"tcp://127.0.0.1:{_free_port()}" for _ in range(2)]
+        subscriber.setsockopt(zmq.RCVHWM, 0)
+        subscriber.subscribe(b"")
+        subscriber.connect(self._endpoints[0])
+
+    @contextlib.contextmanager
+    def daemon(
+        self, beds: list[str], python: str = sys.executable
+    ) -> Iterator[subprocess.Popen[bytes]]:
+        """`streamstage run` with the page, previews and a gate, on LSL streams of these names."""
+        config = self.folder / "ward.toml"
+        tables = (f'[[bed]]\nname = "{bed}"\nsource = "lsl:{bed}"\nchannel = 0\n' for bed in beds)
+        config.write_text("".join(tables) + GATE)
+        command = [python, "-m", "streamstage", "run", "--config", str(config)]
+        command += ["--data-dir", str(self.nights), "--web", "127.0.0.1:0"]
+        command += ["--publish", self._endpoints[0], "--query", self._endpoints[1]]
+        with (
+            (self.folder / "log").open("ab") as log,
+            subprocess.Popen(command, stderr=log, cwd=self.folder) as process,
+        ):
+            try:
+                yield process
+            finally:
+                process.kill()
+
+    def messages(self, seconds: float) -> Iterator[dict[str, Any]]:
+        """What is published within so many seconds, or is already waiting."""
+        deadline = time.monotonic() + seconds
+        while self._subscriber.poll(max(0, round(1000 * (deadline - time.monotonic())))):
+            yield json.loads(self._subscriber.recv_multipart()[1])
+
+    def next(self, kind: str, **fields: object) -> dict[str, Any]:
+        """Wait for a message."""
+        for message in self.messages(120):
+            if message["kind"] == kind and fields.items() <= message.items():
+                return message
+        raise TimeoutError(f"No {kind} with {fields}:\n{(self.folder / 'log').read_text()[-2000:]}")
+
+
+@contextlib.contextmanager
+def bench() -> Iterator[Bench]:
+    """Confine LSL to loopback, with ports for 64 outlets. Nights go to TMPDIR, a real disk."""
+    with (
+        tempfile.TemporaryDirectory(prefix="streamstage-benchmark-") as folder,
+        zmq.Context() as context,
+        context.socket(zmq.SUB) as subscriber,
+    ):
+        config = Path(folder, "lsl_api.cfg")
+        config.write_text(_LSL_CONFIG.format(pid=os.getpid()))
+        os.environ["LSLAPICFG"] = str(config)
+        subscriber.linger = 0
+        yield Bench(Path(folder), subscriber)
+
+
+def peak_megabytes(pid: int | str = "self") -> float:
+    """A process's highest resident memory so far, on Linux."""
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
+def _free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
