@@ -1,7 +1,7 @@
 """The daemon's settings, from a TOML file and the command line. See docs/configuration.md."""
 
 import codecs
-import re
+import json
 import tomllib
 import typing
 import unicodedata
@@ -43,9 +43,9 @@ def _text(what: str) -> Meta:
 Name = Annotated[
     str,
     Meta(
-        pattern=r"^\w([\w.-]*\w)?\Z",
+        pattern=r"^\w([\w .-]*\w)?\Z",
         max_length=MAX_NAME,
-        description=f'up to {MAX_NAME} letters, digits and "_", with "." or "-" inside',
+        description=f'up to {MAX_NAME} letters, digits and "_", with ".", "-" or spaces inside',
     ),
 ]
 Share = Annotated[float, _number(0, 1, "a number")]
@@ -243,7 +243,12 @@ def _build(kind: type[Table], table: object, where: str) -> Table:
 
 
 def _shown(value: object) -> str:
-    return re.sub(r"(?s)(?<=^.{60}).+", "...", msgspec.json.encode(value).decode())
+    text = (
+        repr(value)
+        if isinstance(value, float)
+        else json.dumps(value, default=str, ensure_ascii=False)
+    )
+    return text if len(text) <= 60 else f"{text[:60]}..."
 
 
 def _allowed(annotation: Any) -> str:

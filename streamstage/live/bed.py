@@ -184,7 +184,10 @@ class Bed:
 
     def _break_off(self, problem: str, pause: float) -> None:
         with self._lock:
-            self._fall_silent()
+            try:
+                self._fall_silent()
+            except Exception:
+                log.exception("%s: the last samples could not be staged", self.name)
             if self._timeline:
                 self._timeline.reconnected()
             if not self._source.live:

@@ -121,7 +121,11 @@ class NightKeeper:
                 if self._live:
                     run = replace(run, missing=0)
                 current = self._begin(signal, simulated, run.time - run.missing / signal.rate)
-            run = current.night.feed(run)
+            try:
+                run = current.night.feed(run)
+            except Exception:
+                self.end("staging failed half-way through a block", level=logging.ERROR)
+                raise
             if current.night.over:
                 self._finish(current, "it reached the rollover hour", logging.INFO)
 

@@ -180,7 +180,7 @@ def _describe(
             },
         )
         writer.setEquipment(_EQUIPMENT + "_simulated" * info.simulated)
-        writer.setPatientCode(_ascii(info.bed, 40))
+        writer.setPatientCode(_ascii(info.bed, 40).replace(" ", "_"))
         writer.setStartdatetime(local.replace(microsecond=0, tzinfo=None))
 
 

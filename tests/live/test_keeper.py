@@ -220,3 +220,13 @@ def test_a_note_that_is_not_plain_text_is_refused(tmp_path, text):
         bed.feed(SAMPLES[:100])
         with pytest.raises(InputError, match="plain text"):
             bed.keeper.add_note(text)
+
+
+def test_a_fault_in_staging_ends_that_night_and_not_the_bed(tmp_path, monkeypatch):
+    with Kept(tmp_path) as bed:
+        bed.feed(SAMPLES[:4000])
+        with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+            patch.setattr("streamstage.live.night.display_spectrum", lambda _: 1 / 0)
+            bed.feed(SAMPLES[4000:7000])
+        bed.feed(SAMPLES[7000:13_000])
+    assert [(n.epochs, n.ended) for n in list_nights(tmp_path)] == [(1, True), (2, False)]
