@@ -1,10 +1,11 @@
-"""Made-up messages and beds, and the schema that every real message is held to."""
+"""Made-up outlets, messages and beds, and the schema that every real message is held to."""
 
 import contextlib
 import json
 from importlib.resources import files
 
 import numpy as np
+import pylsl
 import zmq
 from jsonschema import Draft202012Validator
 
@@ -26,10 +27,29 @@ CLASSES = ("W", "N1", "N2", "N3", "REM")
 LOOPBACK = Security()
 
 
+def outlet(name, kind="EEG", *, count=1, rate=256, form="float32", source_id="id", **fields):
+    """An LSL outlet. Each of `fields` describes the channels: one text for all, or one each."""
+    info = pylsl.StreamInfo(name, kind, count, rate, form, source_id)
+    if fields:
+        channels = info.desc().append_child("channels")
+        for index in range(count):
+            node = channels.append_child("channel")
+            for field, values in fields.items():
+                text = values if isinstance(values, str) else values[index]
+                node.append_child_value(field.rstrip("_"), text)
+    return pylsl.StreamOutlet(info)
+
+
 def stage(epoch, night=NIGHT, bed="bed1"):
     return StageMessage(
-        bed=bed, night=night, seq=epoch, epoch=epoch, time=TIME,
-        onset=30.0 * epoch, lsl_time=1000.0 + 30 * epoch, stage="N2",
+        bed=bed,
+        night=night,
+        seq=epoch,
+        epoch=epoch,
+        time=TIME,
+        onset=30.0 * epoch,
+        lsl_time=1000.0 + 30 * epoch,
+        stage="N2",
         probabilities=dict.fromkeys(CLASSES, 0.1) | {"N2": 0.6},
         quality="good",
         model="made-up",
@@ -38,8 +58,16 @@ def stage(epoch, night=NIGHT, bed="bed1"):
 
 def gate(is_open=True, *, name="deep", valid_for=60.0, sham=False):
     return GateMessage(
-        bed="bed1", night=NIGHT, seq=0, time=TIME, onset=0.0,
-        name=name, open=is_open, reason="held", valid_for=valid_for, sham=sham,
+        bed="bed1",
+        night=NIGHT,
+        seq=0,
+        time=TIME,
+        onset=0.0,
+        name=name,
+        open=is_open,
+        reason="held",
+        valid_for=valid_for,
+        sham=sham,
     )
 
 
@@ -63,8 +91,16 @@ class MadeUpBed:
         if self.night is None:
             return None
         info = NightInfo(
-            id=self.night, bed=self.name, started=0, utc_offset=0, source="",
-            channel="", rate=100, unit="", limits=None, classes=CLASSES,
+            id=self.night,
+            bed=self.name,
+            started=0,
+            utc_offset=0,
+            source="",
+            channel="",
+            rate=100,
+            unit="",
+            limits=None,
+            classes=CLASSES,
             model="made-up",
         )
         return NightRecord(info, self.stages[since:], np.empty((0, 0)), [], [])

@@ -7,18 +7,17 @@ import msgspec
 import pytest
 import zmq
 import zmq.auth
-from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 from zmq.utils.monitor import recv_monitor_message
 
 from replay.errors import InputError
 from streamstage import messages, subscribe
-from streamstage.cli import cli
 from streamstage.outputs.endpoints import parse_endpoint, query_endpoint
 from streamstage.outputs.keys import read_key_pair, read_public_keys, write_key_pair
 from streamstage.outputs.publisher import Publisher
 from streamstage.outputs.security import Security
+from tests.commands import invoke, refusal
 from tests.processes import free_port, wait_for
 from tests.wire import SCHEMA, MadeUpDaemon, ask, check_message, gate, plain_socket, stage
 
@@ -34,7 +33,7 @@ def ward(tmp_path_factory):
 @pytest.fixture
 def keys(tmp_path):
     for name in ("daemon", "clients/friend", "stranger"):
-        assert CliRunner().invoke(cli, ["keygen", str(tmp_path / name)]).exit_code == 0
+        invoke("keygen", tmp_path / name)
     return tmp_path
 
 
@@ -158,8 +157,7 @@ def test_keygen_makes_private_standard_files_and_never_overwrites(keys):
     assert os.name != "posix" or secret.stat().st_mode & 0o077 == 0
     assert zmq.auth.load_certificate(secret) == read_key_pair(secret)
     assert "secret" not in (keys / "daemon.key").read_text()
-    again = CliRunner().invoke(cli, ["keygen", str(keys / "daemon")])
-    assert (again.exit_code, "exists already" in again.stderr) == (2, True)
+    assert "exists already" in refusal("keygen", keys / "daemon")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -15,20 +15,9 @@ from streamstage.sources import lsl, lsl_inlet
 from streamstage.sources.base import SourceLost, SourceOptions
 from streamstage.sources.lsl import LslSource
 from tests.processes import wait_for
+from tests.wire import outlet
 
 MUSE = ("TP9", "AF7", "AF8", "TP10", "Right AUX")
-
-
-def outlet(name, kind="EEG", *, count=1, rate=256, form="float32", source_id="id", **fields):
-    info = pylsl.StreamInfo(name, kind, count, rate, form, source_id)
-    if fields:
-        channels = info.desc().append_child("channels")
-        for index in range(count):
-            node = channels.append_child("channel")
-            for field, values in fields.items():
-                text = values if isinstance(values, str) else values[index]
-                node.append_child_value(field.rstrip("_"), text)
-    return pylsl.StreamOutlet(info)
 
 
 def connected(name, **options):

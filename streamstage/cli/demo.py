@@ -1,0 +1,137 @@
+"""`streamstage demo`."""
+
+import contextlib
+import logging
+import math
+import os
+import signal
+import socket
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+
+import click
+
+from replay.channels import Channel
+from replay.errors import InputError
+from replay.lsl import confined_to_loopback
+from replay.lsl_player import LslPlayer
+from replay.recordings import Frames
+from replay.simulator import simulate_night
+from streamstage.cli.hypnogram import HypnogramDisplay
+from streamstage.client import subscribe
+from streamstage.config import Config, make_config
+from streamstage.messages import GateMessage, StageMessage, StatusMessage
+
+SEED = 1
+EPOCHS = 960
+_RATE = 128
+_STREAM = "simulated-night"
+_HOST = "127.0.0.1"
+_PUBLISH_PORT, _WEB_PORT = 5570, 8570
+_PATIENCE = 60
+"""Status messages without a signal, one a second, after which the demo gives up."""
+
+
+@click.command()
+@click.option("--speed", default=500.0, show_default=True, help="Times real time.")
+@click.option("--no-web", is_flag=True, help="Serve no page.")
+@click.option("--web", metavar="HOST:PORT", help="Where to serve the page.")
+@click.option("--publish", metavar="ENDPOINT", help="Where to publish.")
+@click.option(
+    "--data-dir",
+    type=click.Path(path_type=Path),
+    help="Keep the night here, marked as simulated. Otherwise it is deleted at the end.",
+)
+def command(
+    speed: float, no_web: bool, web: str | None, publish: str | None, data_dir: Path | None
+) -> None:
+    """Stage a simulated night, live, through LSL and ZeroMQ on this machine.
+
+    It takes the usual ports, or free ones if those are in use.
+    """
+    if not 0 < speed < math.inf:
+        raise InputError(f"--speed is {speed:g}. Give a number above 0: 1 is real time.")
+    if web and no_web:
+        raise InputError("--web and --no-web contradict each other. Give one of them.")
+    if "STREAMSTAGE_LOG" not in os.environ:
+        logging.getLogger("streamstage").setLevel(logging.ERROR)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    click.echo("A simulated night of 8 hours. It shows the plumbing, and says nothing of accuracy.")
+    click.echo("Starting. The first start compiles the kernels, which takes longer.", err=True)
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        confined_to_loopback(),
+        tempfile.TemporaryDirectory(prefix="streamstage-demo-") as scratch,
+    ):
+        page = None if no_web else web or f"{_HOST}:{_port(_WEB_PORT)}"
+        _run(_config(publish, page, data_dir or Path(scratch)), speed)
+
+
+def _config(publish: str | None, web: str | None, data_dir: Path) -> Config:
+    settings = {
+        "bed": [{"name": "demo", "source": f"lsl:{_STREAM}", "buffer": 30 * EPOCHS}],
+        "gate": [{"name": "deep", "stages": ["N3"]}],
+        "publish": publish or f"tcp://{_HOST}:{_port(_PUBLISH_PORT, count=2)}",
+        "web": web or False,
+        "data_dir": str(data_dir),
+        "new_night": True,
+        "keep_awake": False,
+    }
+    return make_config(settings)
+
+
+def _port(wanted: int, *, count: int = 1) -> int:
+    """The first of `count` free ports in a row, from `wanted` on."""
+    for first in range(wanted, wanted + 200, count):
+        with contextlib.suppress(OSError), contextlib.ExitStack() as probes:
+            for port in range(first, first + count):
+                probes.enter_context(socket.create_server((_HOST, port)))
+            return first
+    raise InputError(f"No port near {wanted} is free. Choose some with --publish and --web.")
+
+
+def _run(config: Config, speed: float) -> None:
+    from streamstage.daemon import Daemon
+
+    with Daemon(config) as daemon:
+        if daemon.page_url:
+            click.echo(f"The bedside page: {daemon.page_url}")
+        click.echo(f"The messages:     streamstage watch {config.publish}\n")
+        display = HypnogramDisplay(daemon.beds["demo"].state().classes, EPOCHS)
+        with _playing(speed) as playing, display:
+            _follow(config.publish, display, playing)
+    click.echo("\nThat night was simulated. For a real one: streamstage devices")
+
+
+@contextlib.contextmanager
+def _playing(speed: float) -> Iterator[Future[int]]:
+    samples, _ = simulate_night(seed=SEED, epochs=EPOCHS, rate=_RATE)
+    player = LslPlayer(_STREAM, [Channel("Fpz-Cz", _RATE, "uV", kind="EEG")], simulated=True)
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            yield thread.submit(player.play, [Frames(samples[:, None])], speed=speed)
+        finally:
+            player.stop()
+
+
+def _follow(endpoint: str, display: HypnogramDisplay, playing: Future[int]) -> None:
+    patience = _PATIENCE
+    with contextlib.closing(subscribe(endpoint)) as messages:
+        for message in messages:
+            if isinstance(message, GateMessage):
+                display.gate(message)
+            elif isinstance(message, StageMessage):
+                display.stage(message)
+                if message.epoch == EPOCHS - 1:
+                    return
+            elif isinstance(message, StatusMessage) and message.state != "streaming":
+                if playing.done():
+                    playing.result()
+                patience -= 1
+                if patience < 0:
+                    raise InputError(
+                        f"The simulated night did not come through LSL. {message.detail}. "
+                        "`streamstage doctor` checks the installation."
+                    )
