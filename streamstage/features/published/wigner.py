@@ -43,8 +43,9 @@ def _lag_products(real: Samples, imaginary: Samples, count: int) -> NDArray[np.c
 
 
 def grey_image(energy: Samples) -> NDArray[np.uint8]:
-    """256 grey levels over the `RANGE_DB` below the peak."""
-    shares = np.maximum(energy / max(energy.max(), 1e-300), 10 ** (-RANGE_DB / 10))
+    """The magnitude in 256 grey levels, over the `RANGE_DB` below its peak."""
+    magnitude = np.abs(energy)
+    shares = np.maximum(magnitude / max(magnitude.max(), 1e-300), 10 ** (-RANGE_DB / 10))
     return np.rint(255 * (1 + 10 * np.log10(shares) / RANGE_DB)).astype(np.uint8)
 
 

@@ -73,7 +73,7 @@ def _wavelet_levels(signal: Samples) -> list[float]:
     magnitudes = [float(np.abs(each).mean()) for each in levels]
     return [
         *magnitudes[1:],
-        *(np.mean(each**2) for each in levels[1:]),
+        *(float(np.mean(each**2)) for each in levels[1:]),
         *(each.std() for each in levels[1:]),
         *(ratio(above, below) for below, above in pairwise(magnitudes)),
     ]

@@ -66,6 +66,7 @@ class PublishedRecipe:
     features: str | None = None
     select: str | None = None
     classifier: str | None = None
+    needs_units = True  # every feature set has amplitudes, and no paper takes the gain out
 
     def __post_init__(self) -> None:
         get_feature_set(self.feature_set)
@@ -167,7 +168,7 @@ class TrainedChain:
     def rows(self, features: Floats) -> Floats:
         """What the chain sees of one night's usable epochs."""
         context = make_context(_CONTEXT, self.features.columns, self._context_parameters())
-        return context.apply(features, context.initial())[0]
+        return context.apply(np.asarray(features, np.float64), context.initial())[0]
 
     def predict(self, features: Floats) -> Floats:
         if not len(features):
@@ -185,7 +186,7 @@ class TrainedChain:
             features=self.features.columns,
             rate=self.features.rate,
             filter=self.features.filter,
-            needs_units=True,  # every set has amplitudes, and no paper takes the gain out
+            needs_units=PublishedRecipe.needs_units,
             context=_CONTEXT,
             context_parameters=self._context_parameters(),
             graphs=(Graph(file=_GRAPH, stepwise=True),),

@@ -137,7 +137,7 @@ def test_white_noise_a_random_walk_and_a_line_have_their_known_complexity():
 
 
 def reference_image_features(x):
-    energy = reference_distribution(x)
+    energy = np.abs(reference_distribution(x))
     decibels = 10 * np.log10(np.clip(energy / energy.max(), 1e-6, 1))
     grey, hertz = np.round((decibels + 60) / 60 * 255), np.arange(128) / 2
     bands = ((0.5, 4), (4, 8), (8, 12), (12, 30), (30, 50))

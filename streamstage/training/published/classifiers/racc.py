@@ -74,10 +74,11 @@ class Racc(Classifier):
 
     def _votes(self, X: Floats) -> Floats:
         ballots = np.eye(len(self.classes_))
-        return _SPARE_VOTES + sum(
+        cast = (
             ballots[member.predict_proba(X[:, subspace]).argmax(axis=1)]
             for member, subspace in zip(self.members_, self.subspaces_, strict=True)
         )
+        return sum(cast, np.full((len(X), len(ballots)), _SPARE_VOTES))
 
     def _probabilities(self, X: Floats) -> Floats:
         support = self._votes(X) / self.thresholds_
