@@ -34,8 +34,6 @@ _SURPLUS = 8  # samples beyond 512 that still make one second, and not two with 
 class ThinkGearDecoder(Decoder):
     """Gives nominal µV at 512 Hz. With no counter, a loss shows only at the next summary."""
 
-    counter_period = RATE
-
     def __init__(self) -> None:
         super().__init__()
         self.dongle_idle = False

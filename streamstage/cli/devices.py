@@ -42,7 +42,11 @@ def _stream_lines() -> Iterator[str]:
 
 def _advice(stream: StreamInfo, eeg: list[StreamInfo]) -> str:
     for key in (stream.name(), stream.source_id()):
-        if key and sum(key in (other.name(), other.source_id()) for other in eeg) == 1:
+        if (
+            key
+            and key.isprintable()
+            and sum(key in (other.name(), other.source_id()) for other in eeg) == 1
+        ):
             rate = "" if stream.nominal_srate() else " --rate HZ"
             return _run(f"lsl:{key}") + rate
     return "cannot be told from its namesake: rename or stop one of them"

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import shutil
+import sys
 import textwrap
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 import click
 
 from streamstage.cli import EXTRAS
+from streamstage.cli.nights import data_dir_option
 from streamstage.cli.printable import printable
 from streamstage.cli.source_options import source_options
 from streamstage.doctor.examination import SHORTEST_SECONDS, examine
@@ -19,7 +21,6 @@ from streamstage.doctor.installation import check_installation
 from streamstage.doctor.listening import await_signal, listen
 from streamstage.sources import make_source
 from streamstage.sources.base import Source, SourceOptions
-from streamstage.store.folder import default_data_dir
 
 _COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
 _INDENT = 24
@@ -36,11 +37,9 @@ _INDENT = 24
     help="How long to listen to a live source. Default: 20.",
 )
 @click.option("--model", metavar="BUNDLE", help="Check this model in place of the default.")
-@click.option(
-    "--data-dir", type=click.Path(path_type=Path), metavar="DIR", help="Where nights will be kept."
-)
+@data_dir_option
 def command(
-    address: str | None, seconds: int, model: str | None, data_dir: Path | None, **options: Any
+    address: str | None, seconds: int, model: str | None, data_dir: Path, **options: Any
 ) -> None:
     """Check the installation and, given a SOURCE as `run` takes it, its signal.
 
@@ -48,9 +47,8 @@ def command(
     cost the night, and 0 if there are only warnings.
     """
     source = make_source(address, SourceOptions(speed=math.inf, **options)) if address else None
-    folder = data_dir or default_data_dir()
     click.echo("Installation")
-    verdicts = _report(check_installation(model=model, data_dir=folder, extras=EXTRAS))
+    verdicts = _report(check_installation(model=model, data_dir=data_dir, extras=EXTRAS))
     if source:
         verdicts += _check_source(source, seconds)
     if "problem" in verdicts:
@@ -74,7 +72,7 @@ def _check_source(source: Source, seconds: int) -> list[Verdict]:
 def _report(findings: Iterable[Finding]) -> list[Verdict]:
     verdicts = []
     # Only a terminal gets wrapped lines, so that a pipe has one line for each finding.
-    width = shutil.get_terminal_size().columns if click.get_text_stream("stdout").isatty() else 9999
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 9999
     for verdict, subject, text in findings:
         lines = textwrap.wrap(printable(text), max(30, width - _INDENT), break_long_words=False)
         mark = click.style(f"{verdict:<9}", fg=_COLOURS[verdict])

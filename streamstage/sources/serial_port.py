@@ -129,6 +129,7 @@ class SerialSource(Source):
 
     def _begin(self, line: Line, link: Link, seconds: float) -> Signal:
         self._reader = reader = Reader(line, link)
+        _check_gain(self._options, link.protocol)
         layout = reader.layout
         rate = self._rate(reader)
         opening = np.concatenate([one.values for one in link.opening if one.layout == layout])
@@ -171,16 +172,18 @@ def _check(options: SourceOptions) -> None:
         raise InputError(
             f"A Cyton has no gain {options.gain}. Choose from: {', '.join(map(str, GAINS))}."
         )
-    if options.gain and options.protocol not in (None, "cyton"):
-        raise InputError(
-            f"Only a Cyton's gain can be set. Leave out --gain for {options.protocol}."
-        )
+    _check_gain(options, options.protocol)
     if options.baud is not None and not 0 < options.baud < 2**31:
         raise InputError(f"No port runs at {options.baud} baud. Give a speed such as 115200.")
     if options.rate is not None:
         exact_rate(options.rate)
     elif options.protocol == "text":
         raise InputError("Lines of text do not tell their sampling rate. Give it with --rate.")
+
+
+def _check_gain(options: SourceOptions, protocol: str | None) -> None:
+    if options.gain and protocol not in (None, "cyton"):
+        raise InputError(f"Only a Cyton's gain can be set. Leave out --gain for {protocol}.")
 
 
 def _counting(link: Link, rows: Values) -> list[bool]:

@@ -22,6 +22,9 @@ FIXED_RATE = ("bridge", "cyton", "thinkgear")
 """The protocols whose rate is beyond doubt."""
 
 _LONGEST_BURST = 0.8
+# Waking for every packet would cost a laptop's battery more than all the staging does.
+_GATHERING = 0.02
+_TRICKLE = 512  # bytes
 
 
 class Reader:
@@ -34,7 +37,7 @@ class Reader:
         self.link = link
         self.layout = link.opening[-1].layout
         self._pending = [batch for batch in link.opening if batch.layout == self.layout]
-        self._heard_at = self._sampled_at = self._began_at = time.monotonic()
+        self._heard_at = self._sampled_at = self._began_at = self._next_read = time.monotonic()
         self._count: int | None = None if link.protocol in FIXED_RATE else 0
 
     def start(self, lead: Lead, seconds: float) -> None:
@@ -68,6 +71,7 @@ class Reader:
 
     def _poll(self) -> list[Batch]:
         decoder = self.link.decoder
+        time.sleep(max(0.0, self._next_read - time.monotonic()))
         try:
             data = self.line.read()
         except SourceLost:
@@ -77,6 +81,7 @@ class Reader:
         now = time.monotonic()
         if data:
             self._heard_at = now
+            self._next_read = now + _GATHERING * (len(data) < _TRICKLE)
         elif now - self._heard_at > _LONGEST_BURST / 4 and (last := decoder.flush()):
             return last
         if batches := decoder.feed(data):
