@@ -1,6 +1,6 @@
 """Coverage-guided fuzzing of the decoders and emulators. Needs `pip install atheris`.
 
-    python -m tests.firmware_bridge.fuzz -max_total_time=180 -max_len=600 -timeout=5
+    python -m tests.firmware_bridge.fuzz -max_total_time=270 -max_len=600 -timeout=5
 
 Random bytes seldom get past a checksum or three counters in a row. So an input is also read as a
 script of well-framed packets, with arbitrary content, among raw bytes.

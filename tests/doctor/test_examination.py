@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from scipy.signal import butter, sosfilt
+
+from firmware_bridge.thinkgear import ThinkGearDecoder
+from replay.blocks import Signal
+from replay.recordings import open_recording
+from replay.simulator import simulate_eeg
+from streamstage.doctor.examination import examine, true_rate
+from streamstage.doctor.listening import Stretch
+from tests.firmware_bridge.packets import decode
+
+RATE = 256
+EEG = simulate_eeg(["N2"], seed=1, rate=RATE)[: 20 * RATE]
+TIME = np.arange(len(EEG)) / RATE
+
+
+def complaints(samples=EEG, *, rate=RATE, unit="uV", limits=None, detached=None, **heard):
+    """Whatever is not ok, by subject."""
+    stretch = Stretch(
+        signal=Signal("EEG", rate, unit, limits),
+        samples=samples,
+        detached=np.zeros(len(samples), bool) if detached is None else detached,
+        **heard,
+    )
+    found = examine(stretch)
+    return {subject: f"{verdict}: {text}" for verdict, subject, text in found if verdict != "ok"}
+
+
+def arriving(rate, *, every=0.05):
+    return [(time, round(time * rate)) for time in np.arange(0, 20, every)]
+
+
+def hum(hz, times):
+    return EEG + times * EEG.std() * np.sqrt(2) * np.sin(2 * np.pi * hz * TIME)
+
+
+def test_good_eeg_draws_no_complaint_whatever_its_offset_or_unknown_scale():
+    assert complaints(EEG + 75_000, arrivals=arriving(255), battery=0.9, high_pass=0.16) == {}
+    assert complaints(EEG * 1e-6, unit="") == {}
+
+
+@pytest.mark.parametrize(
+    ("heard", "subject", "words"),
+    [
+        ({"arrivals": arriving(250)}, "Rate", "warning: 250.0 Hz"),
+        ({"arrivals": arriving(125)}, "Rate", "problem: 125.0 Hz"),
+        ({"samples": np.where(np.arange(len(EEG)) % 20, EEG, np.nan)}, "Loss", "warning: 5.00%"),
+        ({"samples": np.where(TIME % 5 < 4, EEG, np.nan)}, "Loss", "problem: 20.00%"),
+        ({"samples": EEG * 1e-6}, "Amplitude", "too small"),
+        ({"samples": EEG * 100}, "Amplitude", "too large"),
+        ({"samples": hum(50, 2)}, "Mains hum", "warning: At 50 Hz, 2."),
+        ({"samples": hum(60, 30)}, "Mains hum", "marked noisy"),
+        ({"samples": EEG.clip(-40, 40), "limits": (-40, 40)}, "Clipping", "warning"),
+        ({"samples": EEG * 0 + 9, "limits": (-9, 9)}, "Clipping", "problem: The signal is railed"),
+        ({"samples": EEG * 0}, "Contact", "problem: The signal is flat"),
+        ({"detached": TIME > 5}, "Contact", "problem: The device reported no contact for 75%"),
+        ({"high_pass": 1.0}, "Slow waves", "about 1 Hz"),
+        ({"battery": 0.3}, "Battery", "30%"),
+        ({"samples": EEG[:RATE]}, "Signal", "too little"),
+        ({"interruption": "it was unplugged"}, "Connection", "problem"),
+    ],
+)
+def test_each_fault_is_named_and_no_other(heard, subject, words):
+    found = complaints(**heard)
+    assert list(found) == [subject]
+    assert words in found[subject]
+
+
+def test_broadband_noise_is_named():
+    noise = np.random.default_rng(0).normal(size=len(EEG)) * 5 * EEG.std()
+    assert "marked noisy" in complaints(EEG + noise)["Noise"]
+
+
+def test_bursts_jitter_and_an_opening_backlog_do_not_disturb_the_true_rate():
+    delays = np.random.default_rng(0).exponential(0.03, 40)
+    bursts = [(max(3.0, at / 2 + delay), at * 125) for at, delay in enumerate(delays)]
+    assert true_rate(bursts) == pytest.approx(250, abs=0.3)
+
+
+def test_a_high_pass_that_nobody_declares_shows_in_real_eeg(shared):
+    recording = open_recording(shared / "recordings" / "ucddb018.edf")
+    night = np.concatenate([block.samples for block in recording.blocks(recording.lead())])
+    filtered = sosfilt(butter(2, 2, "high", fs=128, output="sos"), night)
+    for start in range(128 * 600, len(night) - 2560, 128 * 1800):
+        assert "Slow waves" not in complaints(night[start : start + 2560], rate=128)
+        assert "N3" in complaints(filtered[start : start + 2560], rate=128)["Slow waves"]
+
+
+def test_the_high_pass_of_a_real_thinkgear_shows_in_its_signal_alone(shared):
+    batches = decode(ThinkGearDecoder(), (shared / "devices/thinkgear-capture.bytes").read_bytes())
+    samples = np.concatenate([batch.values[:, 0] for batch in batches])
+    assert "Slow waves" in complaints(samples[20 * 512 :], rate=512)

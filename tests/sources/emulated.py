@@ -1,0 +1,21 @@
+"""Our own emulators, running beside a test."""
+
+import contextlib
+import queue
+import threading
+
+from replay.recordings import open_recording
+from replay.serial_player import play_serial
+
+
+@contextlib.contextmanager
+def emulated(path, protocol, *, speed=1e6, link=None):
+    """Give the port on which a recording plays. The test must read it to its end."""
+    ports = queue.Queue()
+    options = {"speed": speed, "announce": ports.put, "link": link}
+    arguments = open_recording(path), protocol
+    player = threading.Thread(target=play_serial, args=arguments, kwargs=options, daemon=True)
+    player.start()
+    yield ports.get(timeout=60)
+    player.join(60)
+    assert not player.is_alive()
