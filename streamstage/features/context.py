@@ -22,7 +22,7 @@ COEFFICIENTS = np.array([100, 100, 194, 381, 755, 1503])
 SHAPE = 28
 """Numbers that describe one epoch without its level."""
 _POWERS = 10  # the first of them are band powers over the level
-_ALWAYS = 23  # the rest need the median shares, which a table may lack
+ALWAYS = 23  # the rest need the median shares, which a table may lack
 
 PRESENT = 2 * SHAPE + _POWERS + 2
 """A row's first columns. The rest recall recent epochs, for models without a memory."""
@@ -120,10 +120,11 @@ def _follow(
     mean, variance, past = state[:SHAPE], state[SHAPE : 2 * SHAPE], state[2 * SHAPE : -2]
     for t in range(len(described)):
         shape, row = described[t], rows[t]
+        if not np.isfinite(shape[SHAPE]):
+            continue
         seen = state[-1] = min(state[-1] + 1, memory)
-        if np.isfinite(shape[SHAPE]):
-            state[-2] += (shape[SHAPE] - state[-2]) / seen
-            row[2 * SHAPE + _POWERS] = shape[SHAPE] - state[-2]
+        state[-2] += (shape[SHAPE] - state[-2]) / seen
+        row[2 * SHAPE + _POWERS] = shape[SHAPE] - state[-2]
         step = 1 / min(seen + prior, memory)
         for k in range(SHAPE):
             if not np.isfinite(shape[k]):
@@ -135,7 +136,7 @@ def _follow(
             row[SHAPE + k] = (shape[k] - mean[k]) / np.sqrt(variance[k] + 1e-4)
             if k < _POWERS:
                 row[2 * SHAPE + k] = shape[k] - mean[k] + shape[SHAPE] - state[-2]
-        row[PRESENT - 1] = not np.isfinite(shape[_ALWAYS])
+        row[PRESENT - 1] = not np.isfinite(shape[ALWAYS])
         _recall(row, past, seen)
 
 

@@ -15,6 +15,7 @@ from replay.errors import InputError
 from streamstage.cohort import run_each
 from streamstage.model.bundle import Manifest, read_bundle
 from streamstage.model.runtime import Model
+from streamstage.stages import CLASSES, class_of
 from streamstage.training.data import ScoredNight
 from streamstage.training.fold_cache import FoldCache
 from streamstage.training.provenance import describe_training
@@ -64,6 +65,13 @@ def predict_nights(model: Model, nights: Sequence[ScoredNight]) -> list[Predicti
     return [Prediction(night, stage_features(model, night.features)) for night in nights]
 
 
+def merge_classes(prediction: Prediction, classes: int) -> Prediction:
+    """Sum the probabilities into a scheme of as many classes or fewer. The labels stay."""
+    own = CLASSES[prediction.probabilities.shape[1]]
+    holds = [[class_of(stage, classes) == name for name in CLASSES[classes]] for stage in own]
+    return Prediction(prediction.night, prediction.probabilities @ np.array(holds))
+
+
 def cross_validate(
     recipe: Recipe,
     nights: Sequence[ScoredNight],
@@ -103,7 +111,7 @@ def train_folds(
     jobs: int = 1,
     scheduler: str | None = None,
 ) -> list[Fold]:
-    """One model for each fold. Finished folds are kept in the user's cache and not trained again."""
+    """One model for each fold. Finished folds are cached, and not trained again."""
     numbers = assign_folds(nights, split=split, seed=seed)
     held_out = [[night == fold for night in numbers] for fold in np.unique(np.hstack(numbers))]
     tasks = [_task(recipe, nights, held, classes, seed) for held in held_out]

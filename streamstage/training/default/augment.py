@@ -38,8 +38,6 @@ def vary(features: Array, spectra: Array, rng: np.random.Generator) -> Array:
     _blur(varied, rng)
     if rng.random() < 0.2:  # an electrode that loosens, or is pressed back
         varied[rng.integers(len(varied)) :, VARIANCES] += rng.normal(-0.4, 1.1)
-    if rng.random() < 0.1:  # so that their absence does not tell one cohort from another
-        varied[:, MEDIAN_SHARES] = np.nan
     return varied
 
 

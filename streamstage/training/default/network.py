@@ -1,6 +1,6 @@
 """The recurrent member of the ensemble, and its training."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -11,12 +11,12 @@ from torch import Tensor, nn
 from streamstage.features.context import PRESENT
 from streamstage.training.default.stretches import Stretch
 
-LANES, SPAN = 64, 32
-"""A training step takes `SPAN` consecutive epochs from each of `LANES` stretches."""
+SPAN = 32
+"""A training step takes so many consecutive epochs from each of several stretches, its lanes."""
 LIMIT = 6.0
 """Standardised inputs are clipped to this, so that no artefact can throw the memory far off."""
 
-_POOL = 300
+_POOL_PER_LANE = 5
 _NEIGHBOUR_WEIGHT = 0.2
 _WARM_UP_STEPS = 30
 
@@ -52,9 +52,9 @@ class Network(nn.Module):
         remembered, after = self.memory(dense, state)
         return torch.cat([dense, remembered], dim=-1), after
 
-    def standardise(self, material: Iterator[Stretch]) -> None:
+    def standardise(self, sample: Iterable[Stretch]) -> None:
         """Fit the input scaling to a sample of stretches."""
-        rows = np.vstack([stretch.rows[:, :PRESENT] for stretch in islice(material, _POOL)])
+        rows = np.vstack([stretch.rows[:, :PRESENT] for stretch in sample])
         self.centre.copy_(torch.from_numpy(rows.mean(axis=0, dtype=float)))
         self.scale.copy_(torch.from_numpy(1 / np.maximum(rows.std(axis=0, dtype=float), 0.02)))
 
@@ -65,12 +65,18 @@ class Network(nn.Module):
             return self.stage(seen[:, 0]).softmax(dim=-1).numpy()
 
 
+def lanes_for(epochs: float) -> int:
+    """Few epochs fill few lanes."""
+    return int(np.clip(epochs / SPAN / 4, 8, 64))
+
+
 def train_network(
     network: Network,
     material: Iterator[Stretch],
     rng: np.random.Generator,
     *,
     steps: int,
+    lanes: int,
     rate: float,
     dropout: float,
     decay: float,
@@ -78,13 +84,15 @@ def train_network(
     advance: Callable[[], None],
 ) -> None:
     """AdamW with a falling learning rate. The memory is carried along each stretch."""
-    optimiser = torch.optim.AdamW(network.parameters(), rate, (0.9, 0.98), weight_decay=decay)
+    optimiser = torch.optim.AdamW(
+        network.parameters(), rate, (0.9, 0.98), weight_decay=decay, fused=True
+    )
     weights = torch.tensor(class_weights, dtype=torch.float32)
     halved = _has_bfloat16()
-    state = (torch.zeros(1, LANES, network.memory.hidden_size),) * 2
-    for step, (rows, labels, carried) in enumerate(islice(_batches(material, rng), steps)):
+    state = (torch.zeros(1, lanes, network.memory.hidden_size),) * 2
+    for step, (rows, labels, carried) in enumerate(islice(_batches(material, lanes, rng), steps)):
         optimiser.param_groups[0]["lr"] = rate * min((step + 1) / _WARM_UP_STEPS, 1 - step / steps)
-        kept = (rng.random((LANES, network.dense.out_features)) >= dropout) / (1 - dropout)
+        kept = (rng.random((lanes, network.dense.out_features)) >= dropout) / (1 - dropout)
         kind = torch.bfloat16 if halved else torch.float32
         state = ((state[0].detach() * carried).to(kind), (state[1].detach() * carried).to(kind))
         with torch.autocast("cpu", enabled=halved):
@@ -98,7 +106,7 @@ def train_network(
 
 
 def _loss(logits: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
-    by_task = logits.reshape(SPAN * LANES, 3, -1).permute(1, 2, 0)
+    by_task = logits.reshape(-1, 3, len(weights)).permute(1, 2, 0).contiguous()
     now, before, after = nn.functional.cross_entropy(
         by_task, labels.reshape(-1, 3).T, weights, ignore_index=-1, reduction="none"
     ).mean(dim=1)
@@ -111,22 +119,22 @@ def _has_bfloat16() -> bool:
 
 
 def _batches(
-    material: Iterator[Stretch], rng: np.random.Generator
+    material: Iterator[Stretch], lanes: int, rng: np.random.Generator
 ) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
     """Rows, labels (now, before, after), and for each lane whether its stretch goes on."""
-    pool = list(islice(material, _POOL))
-    lanes: list[Iterator[tuple[NDArray[np.float32], NDArray[np.int64]]]] = [iter(())] * LANES
+    pool = list(islice(material, _POOL_PER_LANE * lanes))
+    running: list[Iterator[tuple[NDArray[np.float32], NDArray[np.int64]]]] = [iter(())] * lanes
     while True:
-        rows = np.zeros((SPAN, LANES, PRESENT), np.float32)
-        labels = np.full((SPAN, LANES, 3), -1)
-        carried = torch.ones(1, LANES, 1)
-        for lane in range(LANES):
-            if (piece := next(lanes[lane], None)) is None:
-                drawn = rng.integers(_POOL)
-                lanes[lane], pool[drawn] = _pieces(pool[drawn]), next(material)
-                piece, carried[0, lane] = next(lanes[lane]), 0
+        rows = np.zeros((SPAN, lanes, PRESENT), np.float32)
+        labels = np.full((SPAN, lanes, 3), -1)
+        carried = np.ones((1, lanes, 1), np.float32)
+        for lane in range(lanes):
+            if (piece := next(running[lane], None)) is None:
+                drawn = rng.integers(len(pool))
+                running[lane], pool[drawn] = _pieces(pool[drawn]), next(material)
+                piece, carried[0, lane] = next(running[lane]), 0
             rows[: len(piece[0]), lane], labels[: len(piece[0]), lane] = piece
-        yield torch.from_numpy(rows), torch.from_numpy(labels), carried
+        yield torch.from_numpy(rows), torch.from_numpy(labels), torch.from_numpy(carried)
 
 
 def _pieces(stretch: Stretch) -> Iterator[tuple[NDArray[np.float32], NDArray[np.int64]]]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from streamstage.progress import progress
 from streamstage.stages import CLASSES
 from streamstage.training.data import ScoredNight
 from streamstage.training.default.graphs import network_graph, trees_graph
-from streamstage.training.default.network import LANES, SPAN, Network, train_network
+from streamstage.training.default.network import SPAN, Network, lanes_for, train_network
 from streamstage.training.default.stretches import Night, fit_context, prepare, stretches
 from streamstage.training.default.trees import train_trees
 from streamstage.training.recipe import Masks
@@ -47,19 +48,21 @@ class DefaultRecipe:
         prepared = prepare(nights, mask)
         parameters = fit_context(prepared)
         epochs = self.effort * sum(len(night.labels) for night in prepared)
-        steps = int(np.clip(_PASSES * epochs / (LANES * SPAN), 40, 10_000 * self.effort + 40))
+        lanes = lanes_for(epochs)
+        steps = int(np.clip(_PASSES * epochs / (lanes * SPAN), 40, 10_000 * self.effort + 40))
         weights = class_weights(prepared, classes)
         rng = np.random.default_rng(seed)
         material = stretches(prepared, parameters, rng)
         with repeatable(seed), progress("Training", _NETWORKS * steps + 1) as advance:
             networks = [Network(classes, _DENSE, _HIDDEN) for _ in range(_NETWORKS)]
             for network in networks:
-                network.standardise(material)
+                network.standardise(islice(material, 5 * lanes))
                 train_network(
                     network,
                     material,
                     rng,
                     steps=steps,
+                    lanes=lanes,
                     rate=6e-3,
                     dropout=0.1,
                     decay=0.05,

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from replay.blocks import Samples
 from replay.errors import InputError
-from streamstage.features.context import SHAPE, RunningContext, shapes
+from streamstage.features.context import ALWAYS, SHAPE, RunningContext, shapes
 from streamstage.features.core import COLUMNS
 from streamstage.training.data import ScoredNight
 from streamstage.training.default.augment import vary
@@ -20,6 +20,10 @@ _PRIOR_EPOCHS = 8
 _MEMORY_EPOCHS = 480
 _CUTS = (0, 1, 2, 6)
 _SHAPE_OFFSET = 0.3
+_WITHOUT_MEDIANS = 0.2
+_GUESSED_MEDIANS = 0.7
+STEADY = [1, 2, 4, 7, 8, 11, 12, 13, 14, 22]
+"""The numbers of a shape that drift and filters hardly touch."""
 
 
 @dataclass(frozen=True)
@@ -76,13 +80,48 @@ def stretches(
     """
     context = RunningContext(COLUMNS, **parameters)
     offsets = _SHAPE_OFFSET * np.append(parameters["spread"], 0)
+    guess = _MedianGuess(nights)
     while True:
         for index in rng.permutation(len(nights)):
             night = nights[index]
             described = shapes(vary(night.features, night.spectra, rng))
+            if rng.random() < _WITHOUT_MEDIANS:
+                described[:, ALWAYS:SHAPE] = np.nan
+            elif rng.random() < _GUESSED_MEDIANS:
+                guess.fill(described, rng)
             count = len(described)
             cuts = np.unique([0, *rng.integers(count, size=rng.choice(_CUTS)), count])
             for part in map(slice, cuts[:-1], cuts[1:]):
                 shifted = described[part] + offsets * rng.normal(size=SHAPE + 1)
                 rows, _ = context.apply_to_shapes(shifted, context.initial())
                 yield Stretch(rows, night.labels[part])
+
+
+class _MedianGuess:
+    """Stand-ins for the median shares that some tables lack, by regression on the other columns.
+
+    A live signal always has them. Were they always absent from one cohort, the model would use
+    what it learns from that cohort only when they are absent, which is never.
+    """
+
+    def __init__(self, nights: Sequence[Night]) -> None:
+        described = np.vstack([shapes(night.features[::5]) for night in nights])
+        whole = described[np.isfinite(described).all(axis=1)]
+        self._known = len(whole) > 10 * ALWAYS
+        if self._known:
+            inputs, medians = self._inputs(whole), whole[:, ALWAYS:SHAPE]
+            ridge = 0.01 * len(whole) * np.diag(np.append(np.ones(inputs.shape[1] - 1), 0))
+            self._weights = np.linalg.solve(inputs.T @ inputs + ridge, inputs.T @ medians)
+            self._errors = medians - inputs @ self._weights
+
+    def fill(self, described: Samples, rng: np.random.Generator) -> None:
+        """Add a real error to each guess, so that it cannot be told by its smoothness."""
+        lacking = np.isnan(described[:, ALWAYS])
+        if self._known and lacking.any():
+            at = rng.integers(len(self._errors)) + np.arange(lacking.sum())
+            guesses = self._inputs(described[lacking]) @ self._weights
+            described[lacking, ALWAYS:SHAPE] = guesses + self._errors[at % len(self._errors)]
+
+    @staticmethod
+    def _inputs(described: Samples) -> Samples:
+        return np.column_stack([described[:, STEADY], np.ones(len(described))])

@@ -1,0 +1,70 @@
+"""The options that `train` and `evaluate` share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from replay.errors import InputError
+from streamstage.features.sets import FEATURE_SETS
+from streamstage.training.published.parts import CLASSIFIERS, STEPS
+from streamstage.training.recipe import RECIPES
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+RECIPE_CHOICES = ("recipe", "features", "select", "classifier")
+
+_STEP_NAMES = ", ".join(name for slot in STEPS.values() for name in slot)
+_OPTIONS = (
+    click.option("--recipe", metavar="NAME", help=f"How to train: {', '.join(RECIPES)}."),
+    click.option(
+        "--features",
+        metavar="SET",
+        help=f"In place of a published recipe's own: {', '.join(FEATURE_SETS)}.",
+    ),
+    click.option(
+        "--select",
+        metavar="STEP[:N],...",
+        help=f"In place of a published recipe's own steps: {_STEP_NAMES}, or none.",
+    ),
+    click.option(
+        "--classifier",
+        metavar="NAME",
+        help=f"In place of a published recipe's own: {', '.join(CLASSIFIERS)}.",
+    ),
+    click.option(
+        "--classes",
+        type=click.IntRange(2, 6),
+        metavar="N",
+        help="2: wake, sleep. 3: wake, NREM, REM. 4: wake, light, deep, REM. "
+        "5: AASM, the default. 6: R&K.",
+    ),
+    click.option(
+        "--seed",
+        type=click.IntRange(0, 2**31 - 1),
+        default=0,
+        metavar="N",
+        help="The seed of all that is random in training. Default: 0.",
+    ),
+)
+
+
+def recipe_options(command: Command) -> Command:
+    """Gives `recipe`, `features`, `select`, `classifier`, `classes` and `seed`."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def take_recipe_choices(options: dict[str, Any], *, unless: str | None = None) -> dict[str, Any]:
+    """Remove the arguments of `get_recipe` from a command's options.
+
+    `unless` names an option in use that leaves no room for them.
+    """
+    choices = {name: options.pop(name) for name in RECIPE_CHOICES}
+    if unless and (given := [name for name, value in choices.items() if value is not None]):
+        raise InputError(
+            f"{unless} takes a finished model, so --{given[0]} cannot apply. Give one."
+        )
+    recipe = choices.pop("recipe")
+    return {"name": "default" if recipe is None else recipe, **choices}

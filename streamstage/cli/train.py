@@ -1,0 +1,109 @@
+"""`streamstage train`."""
+
+import logging
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from replay.errors import InputError
+from streamstage.cli.night_options import cohort_options, night_options
+from streamstage.cli.recipe_options import recipe_options, take_recipe_choices
+from streamstage.model.bundle import check_destination
+from streamstage.stages import CLASSES
+from streamstage.training.data import ScoredNight, load_nights
+from streamstage.training.publish import publish
+from streamstage.training.recipe import get_recipe
+
+log = logging.getLogger(__name__)
+
+
+@click.command("train")
+@click.argument("nights", type=click.Path(path_type=Path))
+@click.option(
+    "--out",
+    required=True,
+    type=click.Path(path_type=Path),
+    metavar="BUNDLE",
+    help="The folder to write. An earlier bundle there is replaced.",
+)
+@click.option("--name", help="The model's name in messages. Default: the folder's name.")
+@click.option(
+    "--from", "base", metavar="BUNDLE", help="Adapt this bundle, or `default`, to the nights."
+)
+@recipe_options
+@click.option(
+    "--cross-validate",
+    is_flag=True,
+    help="Also cross-validate, as `evaluate` does, and keep the figures in the manifest.",
+)
+@night_options
+@cohort_options
+def command(
+    nights: Path,
+    out: Path,
+    name: str | None,
+    base: str | None,
+    classes: int | None,
+    seed: int,
+    cross_validate: bool,
+    **options: Any,
+) -> None:
+    """Train a model bundle on scored nights.
+
+    NIGHTS is an index of nights, or a folder of recordings and their scorings. The bundle runs
+    with `--model BUNDLE` in `run`, `score` and `evaluate`.
+    """
+    choices = take_recipe_choices(options, unless="--from" if base is not None else None)
+    _check_writable(out)
+    if base is None:
+        recipe, classes = get_recipe(**choices), classes or 5
+    else:
+        from streamstage.training.adaptation import Adaptation
+
+        adaptation = Adaptation.of(base)
+        recipe, classes = adaptation, adaptation.check_classes(classes)
+    scored = load_nights(nights, classes=classes, feature_set=recipe.feature_set, **options)
+    _check_stages(scored, CLASSES[classes], adapting=base is not None)
+    held_out = None
+    if cross_validate:
+        from streamstage.training import evaluation
+
+        work = {key: options[key] for key in ("jobs", "scheduler")}
+        held_out = evaluation.cross_validate(recipe, scored, classes=classes, seed=seed, **work)
+    trained = recipe.fit(scored, classes=classes, seed=seed)
+    name = name or out.resolve().name
+    publish(trained, scored, out, name=name, seed=seed, held_out=held_out)
+    size = sum(file.stat().st_size for file in out.iterdir())
+    click.echo(f"Wrote the model {name} to {out} ({size / 1e6:.1f} MB). Use it with --model {out}")
+
+
+def _check_writable(out: Path) -> None:
+    """Find out now, not after the training."""
+    check_destination(out)
+    parent = next(folder for folder in out.resolve().parents if folder.exists())
+    if not parent.is_dir() or not os.access(parent, os.W_OK | os.X_OK):
+        raise InputError(f"{parent} is not a folder that can be written. Choose another --out.")
+
+
+def _check_stages(nights: Sequence[ScoredNight], classes: Sequence[str], *, adapting: bool) -> None:
+    labels = np.hstack([night.labels[night.usable] for night in nights])
+    counts = dict(
+        zip(classes, np.bincount(labels[labels >= 0], minlength=len(classes)), strict=True)
+    )
+    log.info("Epochs to learn from: %s.", ", ".join(f"{k} {n:,}" for k, n in counts.items()))
+    absent = [stage for stage, count in counts.items() if not count]
+    if len(classes) - len(absent) < 2:
+        raise InputError(
+            f"Every scored epoch is {max(counts, key=counts.__getitem__)}, so there is nothing to "
+            "tell apart. Add nights with other stages."
+        )
+    if absent and not adapting:
+        log.warning(
+            "No epoch is scored %s, so the model will never say so. Add nights, give fewer "
+            "--classes, or adapt the shipped model with --from default.",
+            " or ".join(absent),
+        )

@@ -1,0 +1,120 @@
+"""Adapting a bundle of the default recipe to a new headband or one person.
+
+The networks are trained on for a short while, and their weights are then drawn part of the way
+back. The trees and the context stay as they are. Both keep what the new nights do not show.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from replay.blocks import Samples
+from replay.errors import InputError
+from streamstage.model.bundle import DEFAULT_BUNDLE, Manifest, read_bundle, write_bundle
+from streamstage.model.runtime import Model, load_model
+from streamstage.progress import progress
+from streamstage.training.data import ScoredNight
+from streamstage.training.default.graphs import network_graph, read_network
+from streamstage.training.default.network import lanes_for, train_network
+from streamstage.training.default.recipe import class_weights, repeatable
+from streamstage.training.default.stretches import prepare, stretches
+from streamstage.training.evaluation import stage_features
+from streamstage.training.recipe import Masks
+
+_RATE = 2e-3
+_NIGHT_EPOCHS = 1000
+_STEPS_FOR_A_NIGHT = 40
+_MOST_STEPS = 400
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """A recipe that starts from a bundle."""
+
+    manifest: Manifest
+    files: dict[str, bytes] = field(repr=False)
+
+    @classmethod
+    def of(cls, bundle: str) -> "Adaptation":
+        """Start from a bundle's folder, or from `default`."""
+        manifest = load_model(bundle).manifest
+        if manifest.recipe != "default":
+            raise InputError(
+                f"The model {manifest.name} is of the recipe {manifest.recipe}, and only the "
+                f"default recipe can be adapted. Train anew with --recipe {manifest.recipe}."
+            )
+        return cls(*read_bundle(DEFAULT_BUNDLE if bundle == "default" else bundle))
+
+    @property
+    def feature_set(self) -> str:
+        return self.manifest.feature_set
+
+    def check_classes(self, wanted: int | None) -> int:
+        """The bundle's number of classes, which adapting cannot change."""
+        own = self.manifest.classes
+        if wanted not in (None, len(own)):
+            raise InputError(
+                f"The model {self.manifest.name} has the classes {', '.join(own)}, and adapting "
+                f"keeps them. Leave out --classes, or leave out --from to train anew."
+            )
+        return len(own)
+
+    def fit(
+        self, nights: Sequence[ScoredNight], *, classes: int, seed: int, mask: Masks | None = None
+    ) -> "Adapted":
+        prepared = prepare(nights, mask)
+        amount = sum(int((night.labels >= 0).sum()) for night in prepared) / _NIGHT_EPOCHS
+        steps = int(np.clip(_STEPS_FOR_A_NIGHT * amount**0.5, 10, _MOST_STEPS))
+        # The less there is to learn from, the more of the old weights is kept.
+        share = amount / (amount + 1)
+        rng = np.random.default_rng(seed)
+        material = stretches(prepared, self.manifest.context_parameters, rng)
+        weights = class_weights(prepared, self.check_classes(classes))
+        names = [graph.file for graph in self.manifest.graphs if graph.file.startswith("network")]
+        files = dict(self.files)
+        with repeatable(seed), progress("Adapting", len(names) * steps) as advance:
+            for name in names:
+                old, new = read_network(files[name]), read_network(files[name])
+                train_network(
+                    new,
+                    material,
+                    rng,
+                    steps=steps,
+                    lanes=lanes_for(amount * _NIGHT_EPOCHS),
+                    rate=_RATE,
+                    dropout=0.1,
+                    decay=0,
+                    class_weights=weights,
+                    advance=advance,
+                )
+                with torch.no_grad():
+                    for before, after in zip(old.parameters(), new.parameters(), strict=True):
+                        before.lerp_(after, share)
+                files[name] = network_graph(old)
+        return Adapted(self.manifest, files)
+
+
+@dataclass(frozen=True)
+class Adapted:
+    """The base bundle's manifest, and its files with the new networks among them."""
+
+    base: Manifest
+    files: dict[str, bytes]
+
+    def predict(self, features: Samples) -> NDArray[np.floating]:
+        return stage_features(Model(self.base, self.files), features)
+
+    def save(
+        self, path: Path, *, name: str, training: Mapping[str, Any], metrics: Mapping[str, Any]
+    ) -> None:
+        origin = {"adapted_from": {"name": self.base.name, "training": self.base.training}}
+        manifest = msgspec.structs.replace(
+            self.base, name=name, training={**training, **origin}, metrics=dict(metrics)
+        )
+        write_bundle(path, manifest, self.files)

@@ -1,0 +1,57 @@
+"""Writing a trained model as a bundle, with its figures, once the bundle is known to run."""
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from streamstage.model.bundle import read_bundle, write_bundle
+from streamstage.model.runtime import load_model
+from streamstage.training.data import ScoredNight
+from streamstage.training.evaluation import Prediction, predict_nights
+from streamstage.training.provenance import describe_training
+from streamstage.training.recipe import Trained
+from streamstage.training.summary import agreement_of, summarise
+
+_CHECKED_NIGHTS = 8
+_HEADLINE = ("nights", "sleepers", "epochs", "accuracy", "macro_f1", "kappa", "f1")
+
+
+def publish(
+    trained: Trained,
+    nights: Sequence[ScoredNight],
+    path: Path,
+    *,
+    name: str,
+    seed: int,
+    held_out: Sequence[Prediction] | None = None,
+) -> None:
+    """Export, load the bundle as the daemon would, measure it, and only then write it to `path`.
+
+    `held_out` is the result of a cross-validation of the same recipe, if there was one.
+    """
+    with tempfile.TemporaryDirectory(prefix="streamstage-train-") as scratch:
+        trial = Path(scratch, "bundle")
+        trained.save(trial, name=name, training=describe_training(nights, seed=seed), metrics={})
+        model, (manifest, files) = load_model(trial), read_bundle(trial)
+    sample = nights[:: -(-len(nights) // _CHECKED_NIGHTS)]
+    fit = _fit(predict_nights(model, sample))
+    metrics: dict[str, Any] = {"on_training_nights": fit}
+    if held_out:
+        cohorts = summarise(held_out, model.classes)["cohorts"]
+        metrics["cross_validation"] = {
+            cohort: {key: figures[key] for key in _HEADLINE} for cohort, figures in cohorts.items()
+        }
+    write_bundle(path, msgspec.structs.replace(manifest, metrics=metrics), files)
+
+
+def _fit(predictions: Sequence[Prediction]) -> dict[str, Any]:
+    """Agreement with labels that the model has seen: a sign that it learned, not its accuracy."""
+    pooled = agreement_of(predictions)
+    return {
+        "nights": len(predictions),
+        "epochs": pooled.epochs,
+        "accuracy": round(pooled.accuracy, 4),
+    }
