@@ -21,6 +21,7 @@ _CHUNK_SECONDS = 0.05
 _LONGEST_CHUNK = 10.0
 _LONGEST_FILLED_HOLE = 2.0
 """Seconds. A shorter hole is sent as NaN, since a receiver may take so small a jump for jitter."""
+_LONGEST_GAP = 1810.0
 _LONGEST_PAUSE = 86_400.0
 _QUEUE_SAMPLES = 4_000_000
 _CATCH_UP = 0.25
@@ -91,6 +92,8 @@ class LslPlayer:
             for start in range(0, len(values), size):
                 stamps = seconds[start : start + size]
                 step, previous = float(stamps[-1]) - previous, float(stamps[-1])
+                if step > _LONGEST_GAP and speed > 1:
+                    log.warning("A daemon will take this hole of %.0f s for a reset clock.", step)
                 due += (step if 0 <= step < _LONGEST_PAUSE else len(stamps) / self._rate) / speed
                 if speed > 1:
                     # Making up for a long stall all at once would overflow the consumer's queue.

@@ -45,8 +45,13 @@ def daemon_for(name, folder, **bed):
 
 def scored(path, *options):
     return [
-        (int(row["epoch"]), float(row["onset"]), row["stage"] or None, row["quality"])
-        + tuple(float(row[name]) for name in CLASSES if row[name])
+        (
+            int(row["epoch"]),
+            float(row["onset"]),
+            row["stage"] or None,
+            row["quality"],
+            *(float(row[name]) for name in CLASSES if row[name]),
+        )
         for row in rows_of(invoke("score", path, *options).stdout)
     ]
 

@@ -4,7 +4,6 @@ import contextlib
 import logging
 import math
 import os
-import signal
 import socket
 import tempfile
 from collections.abc import Iterator
@@ -20,6 +19,7 @@ from replay.lsl_player import LslPlayer
 from replay.recordings import Frames
 from replay.simulator import simulate_night
 from streamstage.cli.hypnogram import HypnogramDisplay
+from streamstage.cli.interrupts import until_interrupted
 from streamstage.client import subscribe
 from streamstage.config import Config, make_config
 from streamstage.messages import GateMessage, StageMessage, StatusMessage
@@ -57,11 +57,10 @@ def command(
         raise InputError("--web and --no-web contradict each other. Give one of them.")
     if "STREAMSTAGE_LOG" not in os.environ:
         logging.getLogger("streamstage").setLevel(logging.ERROR)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     click.echo("A simulated night of 8 hours. It shows the plumbing, and says nothing of accuracy.")
     click.echo("Starting. The first start compiles the kernels, which takes longer.", err=True)
     with (
-        contextlib.suppress(KeyboardInterrupt),
+        until_interrupted(),
         confined_to_loopback(),
         tempfile.TemporaryDirectory(prefix="streamstage-demo-") as scratch,
     ):

@@ -9,6 +9,7 @@ import click
 
 from replay.errors import InputError
 from replay.recordings import Recording, open_recording
+from streamstage.cli.interrupts import until_interrupted
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +50,7 @@ def command(
     if link and kind == "lsl":
         raise InputError("--link names a serial port. Leave it out, or use --to serial:PROTOCOL.")
     recording = open_recording(file, rate=rate)
-    try:
+    with until_interrupted():
         if kind == "lsl":
             _play_lsl(recording, name or file.stem, channel=channel, speed=speed, wait=not no_wait)
         else:
@@ -58,8 +59,6 @@ def command(
             play_serial(
                 recording, name, channel=channel, speed=speed, announce=click.echo, link=link
             )
-    except KeyboardInterrupt:
-        log.info("Stopped.")
 
 
 def _play_lsl(

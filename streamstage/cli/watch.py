@@ -1,12 +1,13 @@
 """`streamstage watch`."""
 
 import contextlib
-import signal
+import re
 from datetime import datetime
 from pathlib import Path
 
 import click
 
+from streamstage.cli.interrupts import until_interrupted
 from streamstage.client import subscribe
 from streamstage.messages import (
     GateMessage,
@@ -47,8 +48,7 @@ def command(
         endpoint, bed=bed, history=not no_history, query=query, key=key, server_key=server_key
     )
     narrator = Narrator()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with contextlib.closing(messages), contextlib.suppress(KeyboardInterrupt):
+    with until_interrupted(), contextlib.closing(messages):
         for message in messages:
             line = narrator.line(message)
             if line and isinstance(message, Silence):
@@ -69,7 +69,7 @@ class Narrator:
         """What to print, if the message is news."""
         if isinstance(message, Silence):
             text = self._if_new(message.detail, "silence")
-            self._said = {("silence",): message.detail}
+            self._said = {("silence",): self._said[("silence",)]}
             return text and f"{_clock(message)}  {text}"
         self._said.pop(("silence",), None)
         if isinstance(message, StageMessage):
@@ -85,8 +85,9 @@ class Narrator:
         return text and _printable(f"{_clock(message)}  {message.bed}  {text}")
 
     def _if_new(self, text: str, *subject: str) -> str | None:
-        before, self._said[subject] = self._said.get(subject), text
-        return None if text == before else text
+        gist = re.sub(r"\d+ s\b", "", text)  # A count of seconds going up is no news.
+        before, self._said[subject] = self._said.get(subject), gist
+        return None if gist == before else text
 
 
 def _clock(message: Message | Silence) -> str:
@@ -104,9 +105,9 @@ def _stage(message: StageMessage) -> str:
 def _status(message: StatusMessage) -> str:
     if message.stopped:
         return "stopped"
-    parts = [message.state + (" (simulated)" if message.simulated else ""), message.detail]
-    parts += [alert.replace("_", " ").upper() for alert in message.alerts]
-    return ": ".join(part for part in (*parts, message.recording_error) if part)
+    state = message.state + (" (simulated)" if message.simulated else "")
+    alerts = (alert.replace("_", " ").upper() for alert in message.alerts)
+    return "  ".join(filter(None, (state, *alerts, message.detail, message.recording_error)))
 
 
 def _printable(text: str) -> str:

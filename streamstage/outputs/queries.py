@@ -1,7 +1,6 @@
 """The query socket: a night's history and the current state, for subscribers that catch up."""
 
 import logging
-import re
 import threading
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +13,7 @@ from replay.errors import InputError
 from streamstage.messages import StageMessage, encode
 from streamstage.outputs.security import BoundSocket, Security
 from streamstage.outputs.view import BedView
+from streamstage.store.reader import open_night
 
 log = logging.getLogger(__name__)
 
@@ -101,13 +101,11 @@ class QueryServer:
         return self._stored(bed.name, night, since)
 
     def _stored(self, bed: str, night: str, since: int) -> list[StageMessage]:
-        from streamstage.store.reader import open_night
-
         unknown = InputError(
             f'No night "{night}" of {bed} can be read. Give the "night" of one of its messages.'
         )
-        if not re.fullmatch(r"[0-9][\w.-]{0,200}", night):
-            raise unknown
+        if night == "latest":
+            raise unknown  # The store would open every night to find it.
         try:
             with open_night(self._data_dir, night) as stored:
                 record = stored.record(since)

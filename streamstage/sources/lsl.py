@@ -11,11 +11,14 @@ from replay.channels import Lead, choose_lead
 from replay.errors import InputError
 from replay.lsl import StreamInfo, describe, is_eeg, is_numeric, load_pylsl, read_channels
 from replay.units import check_unit
+from streamstage.signal.conditioning import MAX_RATE, MIN_RATE
 from streamstage.sources.base import Source, SourceLost, SourceOptions
 from streamstage.sources.lsl_inlet import Inlet, full_description, is_local
 from streamstage.sources.lsl_search import SEARCH
 
 log = logging.getLogger(__name__)
+
+MAX_CHANNELS = 1024
 
 # Seconds of silence after which...
 _SEARCH_AFTER = 1.5  # the outlet and its successors are looked for,
@@ -23,7 +26,6 @@ _DOUBT_AFTER = 10.0  # a connection to an outlet that is still there is doubted,
 _GIVE_UP_AFTER = 60.0  # and an outlet that cannot be found is given up.
 _BYSTANDER = 60.0
 """Seconds that a stream must have run beside ours to be taken for another sleeper's."""
-_SLOWEST_EEG = 80
 _PLAUSIBLE_MICROVOLTS = (0.005, 200_000.0)
 
 
@@ -63,7 +65,7 @@ class LslSource(Source):
         if stream is None:
             return None
         try:
-            description = full_description(stream)
+            description = full_description(_within_limits(stream))
             lead = self._choose(description)
             inlet = Inlet(stream, lead, buffer=self._options.buffer)
         except RuntimeError:
@@ -126,7 +128,7 @@ class LslSource(Source):
             return [one for one in streams if is_eeg(one)]
         named = [one for one in self._named(streams) if one.uid() not in self._ignored]
         return [one for one in named if is_eeg(one)] or [
-            one for one in named if is_numeric(one) and not 0 < one.nominal_srate() < _SLOWEST_EEG
+            one for one in named if is_numeric(one) and not 0 < one.nominal_srate() < MIN_RATE
         ]
 
     def _refuse_text(self, streams: list[StreamInfo]) -> None:
@@ -194,6 +196,16 @@ class LslSource(Source):
         if not blocks:
             connection.inlet = fresh
         return blocks
+
+
+def _within_limits(stream: StreamInfo) -> StreamInfo:
+    """Any inlet at once takes memory for 5 s of all the channels that a stream claims to have."""
+    if stream.channel_count() > MAX_CHANNELS or stream.nominal_srate() > MAX_RATE:
+        raise InputError(
+            f"The LSL stream {describe(stream)} is beyond the limits of {MAX_CHANNELS:,} channels "
+            f"and {MAX_RATE:,} Hz. Have its program send fewer channels or a lower rate."
+        )
+    return stream
 
 
 def _check_amplitude(connection: _Connection, block: Block) -> None:

@@ -178,13 +178,14 @@ def test_a_subscriber_loads_no_heavy_library():
 
 
 def test_watch_tells_stages_and_changes_and_keeps_escape_codes_off_the_terminal():
-    status = msgspec.structs.replace(MadeUpBed("bed1").state().status, detail="a\x1b[2Jb")
+    status = msgspec.structs.replace(MadeUpBed("bed1").state().status, detail="a\x1b[2Jb 4 s")
+    later = msgspec.structs.replace(status, detail="a\x1b[2Jb 5 s")
     silence = Silence(time=TIME, seconds=3, detail="Gone.")
-    heard = [status, status, stage(7), gate(), gate(), silence, silence, status]
+    heard = [status, later, stage(7), gate(), gate(), silence, silence, status]
     assert [line[10:] for line in map(Narrator().line, heard) if line] == [
-        "bed1  streaming: a [2Jb",
+        "bed1  streaming  a [2Jb 4 s",
         "bed1  epoch    7  N2     60%",
         "bed1  gate deep open (held)",
         "Gone.",
-        "bed1  streaming: a [2Jb",
+        "bed1  streaming  a [2Jb 4 s",
     ]

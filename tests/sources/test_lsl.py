@@ -184,6 +184,8 @@ def test_two_matching_streams_are_both_listed_and_a_source_id_chooses_one(name):
     ("shape", "options", "message"),
     [
         ({"count": 5, "label": MUSE}, {"channel": "Cz"}, "TP9, AF7.*--channel"),
+        ({"count": 1025}, {}, "1,024 channels"),
+        ({"rate": 44_100}, {}, "16,384 Hz"),
         ({"rate": 0}, {}, "no sampling rate.*--rate"),
         ({"kind": "Markers", "form": "string", "rate": 0}, {}, "text, not EEG"),
     ],
