@@ -17,6 +17,7 @@ from replay.text import read_lines
 
 _SAMPLED_LINES = 2000
 _HEADER_WITHIN = 60
+_PROOFS_OF_A_MARK = 200
 # A spreadsheet's errors, such as #N/A and #DIV/0!, begin as comments do.
 _COMMENT = re.compile(r' *"?(%|#(?!N/A|[A-ZÄ/0]+[!?]|##+ *[,;\t])|(?i:sep=))')
 _NO_VALUE = {"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "inf", "+inf", "-inf"}
@@ -68,19 +69,27 @@ class Table:
     def __init__(self, path: Path) -> None:
         self.path = path
         lines = [line.strip(" ") for line in islice(read_lines(path), _SAMPLED_LINES)]
+        self._sampled = len(lines)
         self.comments = [line for line in lines if _COMMENT.match(line)]
         self._separator = self._find_separator(lines)
-        self.head = list(islice(self.rows(), _SAMPLED_LINES))
+        self.head = list(self._rows(enumerate(lines, 1)))
         """The first rows."""
-        cells = (cell for row in self.head[:200] + self.head[200::20] for cell in row.cells)
-        marks = Counter(filter(None, map(_decimal_mark, cells)))
+        cells = (cell for row in self.head for cell in row.cells)
+        marks = Counter(islice(filter(None, map(_decimal_mark, cells)), _PROOFS_OF_A_MARK))
         self._decimal = marks.most_common(1)[0][0] if marks else ""
 
     def rows(self, *, after: int = 0) -> Iterator[Row]:
         """The rows below the line `after`, without empty cells at their ends."""
+        yield from (row for row in self.head if row.line > after)
+        if self._sampled == _SAMPLED_LINES:
+            last = self.head[-1].line if self.head else 0
+            lines = enumerate(read_lines(self.path), 1)
+            yield from self._rows(islice(lines, max(after, last), None))
+
+    def _rows(self, lines: Iterable[tuple[int, str]]) -> Iterator[Row]:
         blanks = 0
-        for number, line in enumerate(read_lines(self.path), 1):
-            if number <= after or _COMMENT.match(line):
+        for number, line in lines:
+            if _COMMENT.match(line):
                 continue
             cells = self._split(line)
             while cells and not cells[-1]:
@@ -136,7 +145,9 @@ class Table:
         shape = len(rows), len(columns)
         if self._decimal == "." or (not self._decimal and self._separator != ";"):
             try:
-                plain = np.array([float(row.cell(at) or "nan") for row in rows for at in columns])
+                padding = [""] * (max(columns, default=0) + 1)
+                padded = (row.cells + padding for row in rows)
+                plain = np.array([float(cells[at] or "nan") for cells in padded for at in columns])
                 return np.where(np.isfinite(plain), plain, np.nan).reshape(shape)
             except ValueError:
                 pass
@@ -149,7 +160,7 @@ class Table:
             cells = line.split(None if self._separator == " " else self._separator)
         else:
             cells = next(csv.reader([line], delimiter=self._separator, skipinitialspace=True))
-        return [cell.strip() for cell in cells]
+        return list(map(str.strip, cells))
 
     def _find_separator(self, lines: list[str]) -> str:
         """The separator that most lines hold. A tab, which then splits nothing, for one column."""
@@ -171,6 +182,8 @@ class Table:
 
     def _has_decimal_commas(self, lines: list[str]) -> bool:
         """Whether lines such as `12,5` are one column rather than two."""
+        if lines[-1].count(",") > 1:
+            return False
         titles = [line for line in lines[:_HEADER_WITHIN] if re.search(r"[^\W\deE]", line)]
         values = [line.strip() for line in lines if line not in titles]
         if not values or not all(map(_ONE_COMMA_AT_MOST.fullmatch, values)):

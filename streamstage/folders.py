@@ -1,15 +1,20 @@
 """Finding recordings in folders, and naming them."""
 
 import os
+import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 from replay.errors import InputError
 from replay.recordings import EDF_SUFFIXES, XDF_SUFFIXES
 from replay.recordings.edf_header import read_header
+from replay.text import read_lines
 from streamstage.feature_table import is_feature_table
 
 TEXT_SUFFIXES = (".tsv", ".csv", ".txt")
+_DEVICE_HEADER = re.compile(r'"?(%OpenBCI|timestamps?\W.*TP9.*TP10)', re.IGNORECASE)
+_HEADER_WITHIN = 3
 _NOT_RAW_IN_BIDS = ("code", "derivatives", "sourcedata")
 
 
@@ -41,14 +46,20 @@ def files_under(folder: Path) -> Iterator[Path]:
         yield from (Path(parent, name) for name in sorted(files) if name[0] != ".")
 
 
-def holds_signals(path: Path) -> bool:
-    """Whether a file is an XDF, or an EDF or BDF with more than annotations."""
-    if suffix_of(path) not in EDF_SUFFIXES:
-        return suffix_of(path) in XDF_SUFFIXES
+def holds_signals(path: Path, *, if_damaged: bool = True) -> bool:
+    """Whether a file is an XDF, an EDF or BDF with more than annotations, or a known device's CSV.
+
+    By default a damaged EDF counts, so that it is reported rather than passed over.
+    """
+    suffix = suffix_of(path)
     try:
-        return not all(signal.holds_annotations for signal in read_header(path).signals)
+        if suffix in EDF_SUFFIXES:
+            return not all(signal.holds_annotations for signal in read_header(path).signals)
+        if suffix in TEXT_SUFFIXES:
+            return any(map(_DEVICE_HEADER.match, islice(read_lines(path), _HEADER_WITHIN)))
     except (InputError, OSError):
-        return True  # so that it is reported
+        return if_damaged and suffix in EDF_SUFFIXES
+    return suffix in XDF_SUFFIXES
 
 
 def holds_features(path: Path) -> bool:

@@ -1,5 +1,6 @@
 """Recordings and feature tables through the same pipeline as a live night."""
 
+import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,11 +15,14 @@ from replay.recordings import Recording, open_recording
 from streamstage.feature_table import FeatureTable
 from streamstage.features.sets import FeatureSet
 from streamstage.model.runtime import Model
+from streamstage.progress import now_and_then
 from streamstage.signal.conditioning import exact_rate
 from streamstage.signal.epochs import EpochCutter, missing_samples
-from streamstage.signal.timeline import Timeline
+from streamstage.signal.timeline import Run, Timeline
 from streamstage.stager import Epoch, Stager
 from streamstage.stages import EPOCH_SECONDS
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -30,16 +34,20 @@ class OpenLead:
 
     def samples(self) -> Iterator[Samples]:
         """The lead from its start, in pieces, with NaN in the place of its gaps."""
+        rate, count, is_due = self.lead.signal.rate, 0, now_and_then()
+        for run in self._runs():
+            if run.missing:
+                yield missing_samples(run.missing)
+            yield run.samples
+            count += run.missing + len(run.samples)
+            if is_due():
+                log.info("%s: %.1f hours read.", self.recording.path.name, count / rate / 3600)
+
+    def _runs(self) -> Iterator[Run]:
         timeline = Timeline(self.lead.signal.rate, live=False)
-        blocks = self.recording.blocks(self.lead)
-        while True:
-            block = next(blocks, None)
-            for run in timeline.flush() if block is None else timeline.place(block):
-                if run.missing:
-                    yield missing_samples(run.missing)
-                yield run.samples
-            if block is None:
-                return
+        for block in self.recording.blocks(self.lead):
+            yield from timeline.place(block)
+        yield from timeline.flush()
 
 
 def open_lead(
@@ -52,10 +60,12 @@ def open_lead(
     problems = []
     try:
         exact_rate(signal.rate)
+        pieces = opened.samples()
     except InputError as error:
+        pieces = (block.samples for block in recording.blocks(opened.lead))
         problems.append(f'{path.name}, channel "{signal.label}": {error}')
     count = 0
-    for samples in opened.samples() if signal.rate > 0 else ():
+    for samples in pieces:
         if (count := count + len(samples)) >= EPOCH_SECONDS * signal.rate:
             break
     else:
@@ -87,8 +97,8 @@ def recording_features(
     signal = opened.lead.signal
     if feature_set.needs_units and not signal.unit:
         raise InputError(
-            f"The features {feature_set.name} need microvolts, and the unit of "
-            f"{opened.recording.path.name} is not known. Give it with --unit."
+            f"These features must be in microvolts, and the unit of {opened.recording.path.name} "
+            "is not known. Give it with --unit."
         )
     cutter = EpochCutter(
         signal.rate, feature_set=feature_set, filtered=filtered, limits=signal.limits
@@ -104,7 +114,7 @@ def recording_features(
 
 def stage_table(table: FeatureTable, model: Model) -> Iterator[Epoch]:
     """Stage a table's rows. An empty row counts as flat, and the model does not see it."""
-    usable = ~np.isnan(table.features).all(axis=1)
+    usable = np.asarray(~np.isnan(table.features).all(axis=1))
     probabilities, _ = model.predict(table.features[usable], model.start())
     results = iter(probabilities)
     for index, staged in zip(table.epochs, usable, strict=True):

@@ -18,16 +18,28 @@ def progress(description: str, total: int) -> Iterator[Callable[[], None]]:
         with _bar(description, total) as advance:
             yield advance
         return
-    done, last = 0, time.monotonic()
+    done, is_due = 0, now_and_then()
 
     def count() -> None:
-        nonlocal done, last
+        nonlocal done
         done += 1
-        if done == total > 1 or time.monotonic() - last > _SECONDS_BETWEEN_LINES:
+        if done == total > 1 or is_due():
             log.info("%s: %d of %d", description, done, total)
-            last = time.monotonic()
 
     yield count
+
+
+def now_and_then() -> Callable[[], bool]:
+    """Give a function that is true whenever it is time for another line of progress."""
+    last = time.monotonic()
+
+    def is_due() -> bool:
+        nonlocal last
+        if due := time.monotonic() - last > _SECONDS_BETWEEN_LINES:
+            last = time.monotonic()
+        return due
+
+    return is_due
 
 
 @contextmanager

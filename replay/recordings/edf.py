@@ -40,6 +40,8 @@ class EdfRecording(Recording):
                 "%s promises %d records but holds %d whole ones. Reading those.",
                 *(path.name, header.promised_records, header.records),
             )
+        if self._signals and self._notes and header.records and not header.discontinuous:
+            self._check_continuous()
         if header.start:
             self.start = header.start + timedelta(seconds=self._first_onset)
 
@@ -87,6 +89,18 @@ class EdfRecording(Recording):
             return Channel(signal.label, rate, signal.unit, fault=signal.fault)
         ends = _scaled(np.array(signal.digital), signal)
         return Channel(signal.label, rate, signal.unit, (float(ends.min()), float(ends.max())))
+
+    def _check_continuous(self) -> None:
+        header, notes = self._header, self._notes[0]
+        with FileIO(self.path) as file:
+            last = self._bytes(file, notes, (header.records - 1) * notes.samples, notes.samples)
+        expected = self._first_onset + float((header.records - 1) * header.record_seconds)
+        if (onset := _record_onset(last)) is not None and abs(onset - expected) > 1:
+            log.warning(
+                "%s is marked as continuous, but times its last record at %g s instead of %g. "
+                "Reading it as continuous; if it has holes, export it as EDF+D.",
+                *(self.path.name, onset, expected),
+            )
 
     @cached_property
     def _first_onset(self) -> float:

@@ -1,9 +1,10 @@
 """Running the tasks of a command and putting their products where the user asked."""
 
+import errno
 import logging
 import os
 import sys
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -12,13 +13,12 @@ from pathlib import Path
 from typing import BinaryIO
 
 from replay.errors import InputError
-from replay.recordings import EDF_SUFFIXES, XDF_SUFFIXES
 from streamstage.batch.ledger import Ledger
 from streamstage.batch.results import text_cell
 from streamstage.batch.tasks import Product, Task
 from streamstage.cohort import explain, run_each
 from streamstage.fingerprints import replacing
-from streamstage.folders import files_under, holds_signals, night_name, suffix_of
+from streamstage.folders import files_under, holds_signals, night_name
 
 log = logging.getLogger(__name__)
 
@@ -42,8 +42,9 @@ def find_inputs(
         if path.is_dir():
             files = [one for one in files_under(path) if holds_signals(one) or also(one)]
         if not files:
-            kinds = ", ".join(EDF_SUFFIXES + XDF_SUFFIXES)
-            raise InputError(f"{path} holds no recording ({kinds}). Give text files by name.")
+            raise InputError(
+                f"{path} holds no EDF, BDF, XDF, Muse or OpenBCI file. Give other files by name."
+            )
         for file in files:
             within = file.relative_to(path).parent if path.is_dir() else Path()
             found.setdefault(_whole(file), Input(file, (within / night_name(file)).as_posix()))
@@ -56,15 +57,18 @@ def _whole(path: Path) -> Path:
 
 def _distinct(inputs: list[Input]) -> list[Input]:
     """Give files of one name as much of their paths as tells them apart."""
-    counts = Counter(one.stem.casefold() for one in inputs)
-    alike = [_whole(one.path).parent for one in inputs if counts[one.stem.casefold()] > 1]
-    common = os.path.commonpath(alike) if alike else ""
-    return [
-        Input(one.path, _whole(one.path).relative_to(common).as_posix())
-        if counts[one.stem.casefold()] > 1
-        else one
-        for one in inputs
-    ]
+    homes = defaultdict(list)
+    for one in inputs:
+        homes[one.stem.casefold()].append(_whole(one.path).parent)
+    distinct = []
+    for one in inputs:
+        alike, stem = homes[one.stem.casefold()], one.stem
+        if len(set(alike)) > 1:
+            stem = _whole(one.path).relative_to(os.path.commonpath(alike)).as_posix()
+        elif len(alike) > 1:
+            stem = Path(stem).with_name(one.path.name).as_posix()
+        distinct.append(Input(one.path, stem))
+    return distinct
 
 
 def means_folder(out: str | None) -> bool:
@@ -158,9 +162,7 @@ class Batch:
 
 
 def _protect(path: Path, inputs: set[Path]) -> None:
-    is_recording = (
-        path.is_file() and path.stat().st_size and suffix_of(path) and holds_signals(path)
-    )
+    is_recording = path.is_file() and path.stat().st_size and holds_signals(path)
     if is_recording or path.resolve() in inputs:
         raise InputError(
             f"{path} is a recording or an input, and would be lost. Give another --out."
@@ -169,12 +171,17 @@ def _protect(path: Path, inputs: set[Path]) -> None:
 
 @contextmanager
 def _opened(path: Path | None) -> Iterator[BinaryIO]:
-    if path is None:
-        yield sys.stdout.buffer
-        sys.stdout.buffer.flush()
-        return
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        yield file
+    try:
+        if path is None:
+            yield sys.stdout.buffer
+            sys.stdout.buffer.flush()
+        else:
+            with replacing(path) as scratch, scratch.open("wb") as file:
+                yield file
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise InputError(f"There is no room for {path or 'the output'}. Free some.") from None
 
 
 def _write(out: BinaryIO, content: bytes) -> None:

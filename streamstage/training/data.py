@@ -43,7 +43,7 @@ class ScoredNight:
     @property
     def usable(self) -> NDArray[np.bool_]:
         """The epochs that a model may see."""
-        return ~np.isnan(self.features).all(axis=1)
+        return np.asarray(~np.isnan(self.features).all(axis=1))
 
 
 def load_nights(
@@ -51,6 +51,7 @@ def load_nights(
     *,
     classes: int = 5,
     feature_set: str = "core",
+    needs_units: bool = False,
     channel: str | None = None,
     unit: str | None = None,
     rate: float | None = None,
@@ -64,6 +65,7 @@ def load_nights(
     """Load the nights of an index or a folder. One that cannot be used is logged and left out.
 
     Recordings give `feature_set`, unless there are feature tables too: then all give the core set.
+    `needs_units` leaves out recordings of unknown unit, for a model that uses amplitudes.
     `trim_wake` keeps 30 minutes before the first epoch of sleep and after the last.
     """
     path = Path(path)
@@ -86,6 +88,7 @@ def load_nights(
                 channel=channel,
                 unit=unit,
                 rate=rate,
+                needs_units=needs_units,
             )
     loader.add_recordings(requests, jobs=jobs, scheduler=scheduler)
     nights = loader.finish(files, path)

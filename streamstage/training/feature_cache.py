@@ -2,7 +2,7 @@
 
 import logging
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -36,11 +36,15 @@ class FeatureRequest:
     channel: str | None
     unit: str | None
     rate: float | None
+    needs_units: bool
 
     def compute(self) -> Features:
         """Read the recording through the live pipeline's filter and quality checks."""
         opened = open_lead(self.path, channel=self.channel, unit=self.unit, rate=self.rate)
-        rows = recording_features(opened, get_feature_set(self.feature_set))
+        features = get_feature_set(self.feature_set)
+        if self.needs_units:
+            features = replace(features, needs_units=True)
+        rows = recording_features(opened, features)
         return Features(rows, opened.recording.start, opened.lead.signal.label)
 
     def cached(self) -> Features | None:
@@ -62,5 +66,5 @@ class FeatureRequest:
             log.warning("The features of %s are not cached: %s", self.path.name, error)
 
     def _place(self) -> Path:
-        settings = self.feature_set, self.channel, self.unit, self.rate
+        settings = self.feature_set, self.channel, self.unit, self.rate, self.needs_units
         return cache_folder(_FORMAT) / f"{fingerprint(file_state(self.path), settings)}.npz"

@@ -147,11 +147,11 @@ def _is_called_scoring(path: Path) -> bool:
 
 
 def _is_recording(path: Path) -> bool:
-    return not _is_called_scoring(path) and holds_signals(path)
+    return holds_signals(path, if_damaged=not _is_called_scoring(path))
 
 
 def _text_recordings(paths: Iterable[Path], taken: set[str]) -> list[Path]:
-    """Of the files that share a name and have no other recording, the signal is far the largest."""
+    """Plain columns: of text files that share a name, the signal is by far the largest."""
     groups = defaultdict(list)
     for path in paths:
         if _key(path) not in taken and path.is_file():

@@ -173,6 +173,22 @@ def test_bad_input_gets_one_message(night, monkeypatch, arguments, cause):
     assert cause in refusal("score", *arguments)
 
 
+def test_an_absurd_rate_in_a_header_is_refused_at_once(night):
+    content = night.read_bytes()
+    night.write_bytes(content[:244] + b"1e-12   " + content[252:])
+    assert "too high" in refusal("score", night)
+
+
+def test_a_folder_gives_its_recordings_and_tables_but_not_its_scorings(night, tmp_path):
+    invoke("features", night, "--out", tmp_path / "table.csv")
+    (tmp_path / "night.txt").write_text("W\nN2\n")
+    rows = np.column_stack([np.arange(7680) / 256, *(eeg_like(30, 256, n) for n in range(4))])
+    header = "timestamps,TP9,AF7,AF8,TP10"
+    np.savetxt(tmp_path / "muse.csv", rows, "%.4f", ",", header=header, comments="")
+    files = {row["file"] for row in rows_of(invoke("score", tmp_path).stdout)}
+    assert files == {str(tmp_path / name) for name in ("night.edf", "table.csv", "muse.csv")}
+
+
 def test_a_bad_file_is_reported_and_the_rest_are_done(cohort, tmp_path, caplog):
     (cohort / "bad.edf").write_bytes(b"0       nonsense")
     message = refusal("score", cohort, "--out", tmp_path / "out")

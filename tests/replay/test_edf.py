@@ -124,6 +124,12 @@ def test_the_holes_of_a_discontinuous_file_become_gaps(tmp_path):
     assert open_recording(path).start == datetime(2026, 12, 20, 22, 30, 0, 250_000)
 
 
+def test_holes_in_a_file_marked_as_continuous_are_reported(tmp_path, caplog):
+    path = write_edf(tmp_path / "a.edf", EEG, onsets=[*range(39), 100])
+    assert len(read(edited(path, path, {192: b"EDF+C"}))[1]) == len(EEG)
+    assert "at 100 s instead of 39" in caplog.text
+
+
 @pytest.mark.parametrize("last", [0, 1e12])
 def test_records_out_of_order_are_never_joined(tmp_path, last):
     with pytest.raises(InputError, match="record 39 is timed"):

@@ -132,6 +132,13 @@ def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path, monkeypatch, c
     assert "not cached" in caplog.text
 
 
+def test_a_model_that_uses_amplitudes_never_gets_a_recording_of_unknown_unit(tmp_path):
+    write_edf(night(tmp_path, "a"), eeg_like(210), unit="")
+    assert load_nights(tmp_path) and load_nights(tmp_path, needs_units=True, unit="uV")
+    with pytest.raises(InputError, match="--unit"):
+        load_nights(tmp_path, needs_units=True)
+
+
 def test_wake_is_trimmed_to_30_minutes_around_sleep(tmp_path):
     night(tmp_path, "a", "W\n" * 70 + "N2\nW\nR\n" + "W\n" * 70)
     (trimmed,), (whole,) = load_nights(tmp_path, trim_wake=True), load_nights(tmp_path)
