@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 GAP = "Gap"
 """Marks samples that only fill the place of missing ones."""
+EQUIPMENT = "streamstage"
+"""In the header of the files that we write."""
 
 _TIMED_LIST = re.compile(
     rb"([+-]\d{1,15}(?:[.,]\d*)?)(?:\x15(\d{1,15}(?:[.,]\d*)?)?)?\x14([^\x00]*)"

@@ -1,3 +1,4 @@
+import json
 import logging
 import os
 
@@ -12,6 +13,7 @@ from tests.commands import invoke, refusal
 from tests.edf_files import write_edf
 from tests.processes import free_port
 from tests.signals import eeg_like
+from tests.training.simulated import write_nights
 
 # Workers evaluate these, so that they need not import this module.
 WARN = "__import__('logging').getLogger('replay').warning('mind this')"
@@ -63,6 +65,13 @@ def test_a_cluster_gives_what_this_process_gives(scheduler, tmp_path, monkeypatc
         assert there.stdout.count("\n") == 7
         assert "1 of 4 files failed" in there.stderr
     assert len(load_nights(".", scheduler=scheduler)) == 3
+
+
+def test_a_cluster_trains_the_folds_of_a_cross_validation(scheduler, tmp_path):
+    folder = write_nights(tmp_path / "nights", [2, 3])
+    figures = json.loads(invoke("evaluate", folder, "--scheduler", scheduler, "--json").stdout)
+    assert figures["overall"]["epochs"] == sum(len(one.labels) for one in load_nights(folder))
+    assert figures["overall"]["kappa"] > 0.3  # on simulated EEG, so this shows only the plumbing
 
 
 def test_a_scheduler_that_is_not_there_gets_one_message(tmp_path, monkeypatch):

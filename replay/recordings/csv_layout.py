@@ -20,6 +20,7 @@ _SECONDS_PER |= {"us": 1e-6, "μs": 1e-6}
 _RATE = re.compile(r"(sampl\w*[ _]*(rate|freq\w*)|\bfs|\bsrate)\W*?(\d+(?:[.,]\d+)?)", re.I)
 _CHANNEL_COUNT = re.compile(r"number of channels\W*(\d{1,2})\b", re.IGNORECASE)
 _LABEL_AND_UNIT = re.compile(r"(.+?)\s*(?:[(\[](.*)[)\]]|_([^\W_]+))")
+_SPOILT_NUMBER = re.compile(r"#.*|[^\d:=]*\d+[^\w\s]\d+")
 _MUSE = {("tp9",), ("af7",), ("af8",), ("tp10",)}
 _CYTON_FULL_SCALE = 187_500.0
 
@@ -96,6 +97,8 @@ def _sections(table: Table) -> tuple[Row | None, list[Row], str]:
             f"{table.path.name} has no EEG: it holds no rows of numbers. Give an EDF, BDF or XDF "
             "file, or text with a row per sample."
         )
+    if first > 1 and _SPOILT_NUMBER.fullmatch(table.head[first - 1].cell(0)):
+        first -= 1  # to be refused as data, rather than taken for the header
     above, head = table.head[:first], table.head[first:]
     width = min(len(row.cells) for row in head[:20] if row.cells) if head[0].cells else 1
     named = [row for row in above if len(row.cells) >= min(width, 2)]

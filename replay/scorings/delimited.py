@@ -13,7 +13,15 @@ from replay.scorings.codes import column_stages, find_coding
 from replay.scorings.events import stage_spans
 from replay.scorings.names import UNSCORED, code_in, stage_named
 from replay.scorings.scoring import EPOCH_SECONDS, Scoring, ScoringOptions, Span
-from replay.scorings.timing import DURATION, END, EPOCH, ONSET, find_timing, guess_names, is_time
+from replay.scorings.timing import (
+    DURATION,
+    END,
+    EPOCH,
+    ONSET,
+    find_timing,
+    is_time,
+    with_time_names,
+)
 from replay.tables import Row, Table, column_key
 
 log = logging.getLogger(__name__)
@@ -35,9 +43,7 @@ def read_text_scoring(path: Path, options: ScoringOptions) -> Scoring:
     name = header.cell(column) if header else ""
     coding = find_coding(table, above, name, options.coding)
     step = options.step or (coding and coding.step) or EPOCH_SECONDS
-    timing = find_timing(
-        table, rows, names if _has_times(names) else guess_names(table, rows, column), step
-    )
+    timing = find_timing(table, rows, with_time_names(table, rows, names, column), step)
     texts = [row.cell(column) for row in rows]
     times = timing.onsets.tolist(), timing.durations.tolist()
     among_events = timing.timed and column_key(name) in _EVENT_COLUMNS
@@ -46,7 +52,7 @@ def read_text_scoring(path: Path, options: ScoringOptions) -> Scoring:
     else:
         spans = list(map(Span, *times, column_stages(table, rows, column, coding)))
     if _MACHINE.search(column_key(name)) or {"w", "quality"} <= set(names):
-        log.warning("%s: these stages are a machine's, not a person's.", path.name)
+        log.warning("%s: these stages are a machine's, unless a person revised them.", path.name)
     return Scoring(path, spans, start=timing.start, timed=timing.timed)
 
 

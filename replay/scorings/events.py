@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from replay.annotations import GAP, Annotation
+from replay.annotations import EQUIPMENT, GAP, Annotation
 from replay.errors import InputError
 from replay.recordings.edf import EdfRecording
 from replay.scorings.names import UNSCORED, says_stage, stage_named
@@ -17,10 +17,16 @@ log = logging.getLogger(__name__)
 _SLEEP_STAGE = re.compile(r"sleep[ _]stage[ _]\S+$", re.IGNORECASE)
 
 
-def read_edf_scoring(path: Path) -> Scoring:
-    """The stages among the annotations of an EDF+ or BDF+ file, with or without signals."""
+def read_edf_scoring(path: Path) -> Scoring | None:
+    """The stages among the annotations of an EDF+ or BDF+ file, if there are any."""
     recording = EdfRecording(path)
-    return Scoring(path, stage_spans(path, list(recording.annotations())), start=recording.start)
+    spans = stage_spans(path, list(recording.annotations()))
+    with path.open("rb") as file:
+        if spans and EQUIPMENT.encode() in file.read(256):
+            log.warning(
+                "%s: these stages are a machine's, unless a person revised them.", path.name
+            )
+    return Scoring(path, spans, start=recording.start) if spans else None
 
 
 def stage_spans(path: Path, events: Sequence[Annotation]) -> list[Span]:

@@ -4,9 +4,8 @@ from pathlib import Path
 
 from replay.errors import InputError
 from replay.recordings import existing_file, is_edf
-from replay.recordings.edf import EdfRecording
 from replay.scorings.delimited import read_text_scoring
-from replay.scorings.events import read_edf_scoring, stage_spans
+from replay.scorings.events import read_edf_scoring
 from replay.scorings.names import parse_coding
 from replay.scorings.scoring import Scoring, ScoringOptions
 from replay.scorings.xml import read_xml_scoring
@@ -18,7 +17,9 @@ def read_scoring(path: str | Path, options: ScoringOptions | None = None) -> Sco
     path, options = existing_file(path), options or ScoringOptions()
     check_options(options)
     if is_edf(path):
-        return read_edf_scoring(path)
+        if scoring := read_edf_scoring(path):
+            return scoring
+        raise InputError(f"{path.name} has no sleep stage in its annotations. Give the scoring.")
     first = first_character(path)
     if first == "<":
         return read_xml_scoring(path)
@@ -29,10 +30,8 @@ def read_scoring(path: str | Path, options: ScoringOptions | None = None) -> Sco
 
 def read_own_scoring(path: Path) -> Scoring:
     """The stages in the annotations of a recording for which no other scoring was found."""
-    if is_edf(existing_file(path)):
-        recording = EdfRecording(path)
-        if spans := stage_spans(path, list(recording.annotations())):
-            return Scoring(path, spans, start=recording.start)
+    if is_edf(existing_file(path)) and (scoring := read_edf_scoring(path)):
+        return scoring
     raise InputError(
         f"No scoring was found for {path.name}. Put one beside it, named as in "
         f"{path.stem}.hypnogram.csv, or name it in an index of nights."

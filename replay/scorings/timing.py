@@ -12,6 +12,7 @@ from replay.clock_times import DAY, clock_seconds, is_clock_time
 from replay.tables import Row, Table, is_number
 
 _UNITS = {"ms": 1e-3, "msec": 1e-3, "min": 60, "mins": 60, "minutes": 60, "h": 3600, "hours": 3600}
+_LONGEST_STEP = 1800
 _SUFFIX = rf"(_(in_)?(s|sec|secs|seconds|{'|'.join(_UNITS)}|hh_mm_ss))?"
 ONSET = re.compile(
     r"(onset|(start|begin|onset|elapsed|clock)(_?time)?|time(_?stamp)?|date_?time|seconds?|sec|t|"
@@ -67,17 +68,21 @@ def find_timing(table: Table, rows: Sequence[Row], names: Sequence[str], step: f
     return Timing(np.cumsum(steps) - steps, steps, timed=duration is not None)
 
 
-def guess_names(table: Table, rows: Sequence[Row], stage: int) -> list[str]:
-    """Name the time columns of a scoring without a header, from how their values run."""
-    names = [""] * len(rows[0].cells)
-    times = [at for at, cell in enumerate(rows[0].cells) if at != stage and is_time(cell)]
-    if not times:
-        return names
+def with_time_names(table: Table, rows: Sequence[Row], given: list[str], stage: int) -> list[str]:
+    """Where no name that we know marks the onsets or epochs, find them by how their values run."""
+    if any(ONSET.fullmatch(name) or EPOCH.fullmatch(name) for name in given):
+        return given
+    known = [name if DURATION.fullmatch(name) or END.fullmatch(name) else "" for name in given]
+    names = known + [""] * (len(rows[0].cells) - len(given))
+    cells = enumerate(rows[0].cells)
+    times = [at for at, cell in cells if at != stage and not names[at] and is_time(cell)]
     values = {at: _seconds(table, rows, at, "") for at in times}
     rising = [at for at in times if (np.diff(values[at]) > 0).all()]
     counting = [at for at in rising if len(rows) > 1 and np.median(np.diff(values[at])) == 1]
     onset = next((at for at in rising if at not in counting), None)
-    if onset is None and not counting:
+    if not rising and (given or not times):
+        return names
+    if not rising:
         raise table.error(
             rows[0],
             "these numbers do not rise as onsets or epochs do. Add a first line that names the "
@@ -116,10 +121,10 @@ def _clock_seconds(table: Table, row: Row, column: int) -> float:
 
 def _check_seconds(table: Table, rows: Sequence[Row], column: int, onsets: Samples) -> None:
     steps = np.diff(np.unique(onsets))
-    if len(steps) and np.median(steps) < 1:
+    if len(steps) and (np.median(steps) < 1 or (len(steps) > 2 and steps.min() > _LONGEST_STEP)):
         raise table.error(
             rows[1],
-            f'"{rows[1].cell(column)}" follows too closely to be in seconds. Give seconds, or '
+            f'"{rows[1].cell(column)}" cannot be the next onset in seconds. Give seconds, or '
             "name the column with its unit, as in onset_min.",
         )
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
 
-from replay.annotations import stage_annotations
+from replay.annotations import EQUIPMENT, stage_annotations
 from streamstage.stager import Epoch
 from streamstage.stages import EPOCH_SECONDS
 
@@ -62,6 +62,7 @@ def as_edf_annotations(epochs: Iterable[Epoch], start: datetime | None) -> bytes
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "stages.edf")
         with pyedflib.EdfWriter(str(path), 0, pyedflib.FILETYPE_EDFPLUS) as writer:
+            writer.setEquipment(EQUIPMENT)
             writer.setStartdatetime(start.replace(microsecond=0))
             for annotation in stage_annotations(map(stages.get, range(max(stages) + 1))):
                 writer.writeAnnotation(*annotation)

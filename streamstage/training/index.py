@@ -64,7 +64,9 @@ def _night(table: Table, row: Row, columns: dict[str, int | None]) -> NightFiles
     file = _path(table, row, columns["file"])
     if file is None:
         raise table.error(row, "no file is given. Fill it in, or remove the row.")
-    subject = row.cell(columns["subject"])
+    subject, cohort = (
+        unicodedata.normalize("NFC", row.cell(columns[name])) for name in ("subject", "cohort")
+    )
     if columns["subject"] is not None and not subject:
         raise table.error(row, "no subject is given. Fill it in, so that sleepers are kept apart.")
     fold = None
@@ -78,7 +80,7 @@ def _night(table: Table, row: Row, columns: dict[str, int | None]) -> NightFiles
         file=file,
         scoring=_path(table, row, columns["scoring"]),
         subject=subject,
-        cohort=row.cell(columns["cohort"]),
+        cohort=cohort,
         fold=fold,
     )
 

@@ -119,10 +119,11 @@ def test_a_hole_in_the_file_gives_gap_epochs_and_keeps_later_ones_in_place(tmp_p
 
 
 @pytest.mark.parametrize("name", ["out.csv", "out.EDF", "new/sub-1_events.tsv"])
-def test_each_output_reads_back_as_the_same_scoring(night, tmp_path, name):
+def test_each_output_reads_back_as_the_same_scoring(night, tmp_path, caplog, name):
     stages = [row["stage"] or None for row in rows_of(invoke("score", night).stdout)]
     assert not invoke("score", night, "--out", tmp_path / name).stdout
     assert read_scoring(tmp_path / name).epochs() == stages
+    assert "a machine's" in caplog.text
 
 
 def test_other_programs_read_the_edf_output_of_a_long_and_broken_night(tmp_path):

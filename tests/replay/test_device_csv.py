@@ -112,6 +112,12 @@ def test_a_counter_or_clock_without_a_name_is_not_taken_for_the_signal(tmp_path,
     assert_array_equal(read(write(tmp_path, "", lines), rate=250)[1], EEG)
 
 
+@pytest.mark.parametrize("spoilt", ["#DIV/0!", "about 12.5"])
+def test_a_spoilt_first_sample_is_not_taken_for_the_header(tmp_path, spoilt):
+    with pytest.raises(InputError, match=r"line 2: .* is not a number"):
+        read(write(tmp_path, "EEG", [spoilt, *map(str, EEG)]), rate=100)
+
+
 def test_units_in_column_names_are_used(tmp_path):
     lines = (f"{4 * n},{value}" for n, value in enumerate(EEG))
     signal, samples = read(write(tmp_path, "Time (ms),Fp1 [mV]", lines))

@@ -69,6 +69,8 @@ def test_stage_names_are_known_in_every_usual_spelling(stage, spellings):
         table("", lambda n, stage: f"{30 * n} 30 {stage}"),
         table("", lambda n, stage: f"{n + 1}\t{clock(n)}\t{stage}"),
         "onset,duration,stage\n180,30,R\n0,60,W\n60,30,N1\n90,30,N2\n120,30,N3",
+        "Lights off +,duration,stage\n0,60,W\n60,30,N1\n90,30,N2\n120,30,N3\n180,30,R",
+        table("stage,confidence", lambda n, stage: f"{stage},0.{9 - n}"),
         "stage,duration\nW,60\nN1,30\nN2,30\nN3,30\n?,30\nR,30",
         table("onset\tduration\ttrial_type", lambda n, stage: f"{30 * n}\t30\tSleep stage {stage}")
         + "\n95\t4\tarousal\n100\t1\tREM\n110\tn/a\tLights on",
@@ -119,6 +121,7 @@ def test_digits_beside_the_letters_w_and_r_are_stage_numbers(scoring):
         ("epoch,stage\n120,W\n121,N1", {}, "count from 0 or from 1"),
         ("onset,duration,stage\n0,60,W\n30,30,N2", {}, "both W and N2 at 30 s"),
         ("onset,stage\n0,W\n0.5,N1\n1,N2", {}, "in seconds"),
+        ("onset,stage\n0,W\n3000,N1\n6000,N2\n9000,N2", {}, "in seconds"),
         ("onset,stage\n1800000000,W\n1800000030,N1", {}, "cannot be seconds"),
         ("epoch,anna,ben\n0,W,W\n1,N1,N2", {}, "anna, ben. Choose one with --scorer"),
         ("onset,duration,trial_type\n0,30,W\n30,30,Sleep stage 7", {}, "no stage that we know"),
