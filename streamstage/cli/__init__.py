@@ -31,7 +31,6 @@ EXTRAS = {
     "cluster": ("dask", "distributed"),
     "plots": ("matplotlib",),
     "train": ("onnx", "onnxmltools", "pywt", "skl2onnx", "sklearn", "torch", "xgboost"),
-    "xdf": ("pyxdf",),
 }
 
 

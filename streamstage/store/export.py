@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pyedflib
 
-from replay.annotations import GAP, Annotation, stage_annotations
+from replay.annotations import EQUIPMENT, GAP, Annotation, stage_annotations
 from replay.blocks import Samples
 from replay.errors import InputError
 from streamstage.signal.quality import LARGEST
@@ -27,7 +27,6 @@ log = logging.getLogger(__name__)
 COARSE = 0.02
 """One digital step as a share of the EEG's usual standard deviation, from which we warn."""
 
-_EQUIPMENT = "streamstage"
 _TEXT_BYTES = 40  # pyedflib cuts a longer annotation short without a word
 _ANNOTATION_SIGNALS = 64  # each holds one annotation a record; pyedflib drops the rest likewise
 _STANDARD_NOTES = ("Lights off", "Lights on")
@@ -106,7 +105,7 @@ def _check_destination(out: Path, force: bool) -> bool:
         raise InputError(f"The folder {out.parent} does not exist. Make it first.")
     if out.exists() and not force:
         with out.open("rb") as file:
-            if (header := file.read(168)) and _EQUIPMENT.encode() not in header:
+            if (header := file.read(168)) and EQUIPMENT.encode() not in header:
                 raise InputError(f"{out} exists. Choose another name, or replace it with --force.")
     return out.suffix.lower() == ".bdf"
 
@@ -179,7 +178,7 @@ def _describe(
                 "digital_max": scale.digital,
             },
         )
-        writer.setEquipment(_EQUIPMENT + "_simulated" * info.simulated)
+        writer.setEquipment(EQUIPMENT + "_simulated" * info.simulated)
         writer.setPatientCode(_ascii(info.bed, 40).replace(" ", "_"))
         writer.setStartdatetime(local.replace(microsecond=0, tzinfo=None))
 
