@@ -1,0 +1,36 @@
+"""Days of signal through one bed over LSL, as fast as it stages them, while memory is watched.
+
+python -m benchmarks.endurance [DAYS]
+"""
+
+import sys
+
+import psutil
+
+from benchmarks.harness import Headband, bench, real_night
+from streamstage.store.reader import list_nights
+
+RATE = 128
+
+
+def main(days: int = 7) -> None:
+    resident = []
+    with bench() as rig, rig.daemon(["bed"]) as daemon:
+        band = Headband("bed", real_night(), RATE)
+        band.outlet.wait_for_consumers(120)
+        for _ in range(days * 24):
+            for _ in range(30):
+                band.push(120 * RATE)
+                for _ in range(4):
+                    rig.next("stage")
+            resident.append(psutil.Process(daemon.pid).memory_info().rss / 1e6)
+        nights = list_nights(rig.nights)
+    print(f"{sum(night.epochs for night in nights)} epochs in {len(nights)} nights")
+    print(
+        f"memory after the first hour {resident[0]:.1f} MB; growth at the highest "
+        f"{max(resident) - resident[0]:.1f} MB, at the end {resident[-1] - resident[0]:.1f} MB"
+    )
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
