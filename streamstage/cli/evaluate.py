@@ -90,7 +90,13 @@ def _of_recipe(
     options: dict[str, Any],
 ) -> Result:
     recipe, split = get_recipe(**choices), split or "subject"
-    nights = load_nights(path, classes=classes, feature_set=recipe.feature_set, **options)
+    nights = load_nights(
+        path,
+        classes=classes,
+        feature_set=recipe.feature_set,
+        needs_units=recipe.needs_units,
+        **options,
+    )
     work = {key: options[key] for key in ("jobs", "scheduler")}
     predictions = cross_validate(recipe, nights, classes=classes, split=split, seed=seed, **work)
     return predictions, {"recipe": choices["name"], "split": split, "seed": seed}
@@ -104,7 +110,13 @@ def _of_model(path: Path, bundle: str, classes: int | None, options: dict[str, A
             f"The model {model.name} tells only {', '.join(model.classes)} apart. "
             f"Give --classes {len(model.classes)} or fewer."
         )
-    nights = load_nights(path, classes=classes, feature_set=model.feature_set.name, **options)
+    nights = load_nights(
+        path,
+        classes=classes,
+        feature_set=model.feature_set.name,
+        needs_units=model.manifest.needs_units,
+        **options,
+    )
     if familiar := familiar_sleepers(model.manifest.training, nights):
         log.warning(
             "The model %s was trained on %d of these %d sleepers (%s), so the figures flatter it. "

@@ -66,7 +66,13 @@ def command(
 
         adaptation = Adaptation.of(base)
         recipe, classes = adaptation, adaptation.check_classes(classes)
-    scored = load_nights(nights, classes=classes, feature_set=recipe.feature_set, **options)
+    scored = load_nights(
+        nights,
+        classes=classes,
+        feature_set=recipe.feature_set,
+        needs_units=recipe.needs_units,
+        **options,
+    )
     _check_stages(scored, CLASSES[classes], adapting=base is not None)
     held_out = None
     if cross_validate:

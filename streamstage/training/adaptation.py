@@ -20,9 +20,9 @@ from streamstage.model.bundle import DEFAULT_BUNDLE, Manifest, read_bundle, writ
 from streamstage.model.runtime import Model, load_model
 from streamstage.progress import progress
 from streamstage.training.data import ScoredNight
-from streamstage.training.default.graphs import network_graph, read_network
+from streamstage.training.default.graphs import networks_graph, read_networks
 from streamstage.training.default.network import lanes_for, train_network
-from streamstage.training.default.recipe import class_weights, repeatable
+from streamstage.training.default.recipe import NETWORKS, class_weights, repeatable
 from streamstage.training.default.stretches import prepare, stretches
 from streamstage.training.evaluation import stage_features
 from streamstage.training.recipe import Masks
@@ -44,7 +44,7 @@ class Adaptation:
     def of(cls, bundle: str) -> "Adaptation":
         """Start from a bundle's folder, or from `default`."""
         manifest = load_model(bundle).manifest
-        if manifest.recipe != "default":
+        if manifest.recipe != "default" or NETWORKS not in manifest.files:
             raise InputError(
                 f"The model {manifest.name} is of the recipe {manifest.recipe}, and only the "
                 f"default recipe can be adapted. Train anew with --recipe {manifest.recipe}."
@@ -54,6 +54,10 @@ class Adaptation:
     @property
     def feature_set(self) -> str:
         return self.manifest.feature_set
+
+    @property
+    def needs_units(self) -> bool:
+        return self.manifest.needs_units
 
     def check_classes(self, wanted: int | None) -> int:
         """The bundle's number of classes, which adapting cannot change."""
@@ -76,11 +80,10 @@ class Adaptation:
         rng = np.random.default_rng(seed)
         material = stretches(prepared, self.manifest.context_parameters, rng)
         weights = class_weights(prepared, self.check_classes(classes))
-        names = [graph.file for graph in self.manifest.graphs if graph.file.startswith("network")]
-        files = dict(self.files)
-        with repeatable(seed), progress("Adapting", len(names) * steps) as advance:
-            for name in names:
-                old, new = read_network(files[name]), read_network(files[name])
+        graph = self.files[NETWORKS]
+        networks = read_networks(graph)
+        with repeatable(seed), progress("Adapting", len(networks) * steps) as advance:
+            for old, new in zip(networks, read_networks(graph), strict=True):
                 train_network(
                     new,
                     material,
@@ -88,7 +91,6 @@ class Adaptation:
                     steps=steps,
                     lanes=lanes_for(amount * _NIGHT_EPOCHS),
                     rate=_RATE,
-                    dropout=0.1,
                     decay=0,
                     class_weights=weights,
                     advance=advance,
@@ -96,8 +98,7 @@ class Adaptation:
                 with torch.no_grad():
                     for before, after in zip(old.parameters(), new.parameters(), strict=True):
                         before.lerp_(after, share)
-                files[name] = network_graph(old)
-        return Adapted(self.manifest, files)
+        return Adapted(self.manifest, self.files | {NETWORKS: networks_graph(networks)})
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,10 @@ class Recipe(Protocol):
     def feature_set(self) -> str:
         """The features to take from raw recordings. Tables always give the core set."""
 
+    @property
+    def needs_units(self) -> bool:
+        """Whether recordings must be in microvolts."""
+
     def fit(
         self, nights: Sequence["ScoredNight"], *, classes: int, seed: int, mask: Masks | None = None
     ) -> Trained:

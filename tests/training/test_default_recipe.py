@@ -7,7 +7,7 @@ from streamstage.model.bundle import DEFAULT_BUNDLE, read_bundle
 from streamstage.model.runtime import load_model
 from streamstage.training.adaptation import Adaptation
 from streamstage.training.data import load_nights
-from streamstage.training.default.graphs import network_graph, read_network
+from streamstage.training.default.graphs import networks_graph, read_networks
 from streamstage.training.default.recipe import DefaultRecipe
 from streamstage.training.evaluation import predict_nights, stage_features
 from streamstage.training.provenance import familiar_sleepers
@@ -37,9 +37,9 @@ def test_the_graphs_agree_with_the_estimators_from_the_first_row(trained, tmp_pa
     assert exported == pytest.approx(trained.predict(features), abs=1e-5)
 
 
-def test_a_network_is_read_back_from_its_graph(trained):
-    graph = network_graph(trained.networks[0])
-    assert network_graph(read_network(graph)) == graph
+def test_the_networks_are_read_back_from_their_graph(trained):
+    graph = networks_graph(trained.networks)
+    assert networks_graph(read_networks(graph)) == graph
 
 
 def test_the_seed_fixes_the_bundle_and_hidden_labels_play_no_part(tmp_path):

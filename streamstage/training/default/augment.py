@@ -19,10 +19,10 @@ _KNOT_SPREAD = np.array([2.0, 1.2, 0.8, 0.8, 1.0, 1.0, 1.0, 1.5, 2.0])
 _TILT = np.log(np.maximum(CENTRES, 0.5) / 6)
 _MUSCLE = high_pass(22, 2) * WIDTHS
 
-COLOUR = 0.3
-CONTRAST = 0.15
-SLOW_LOSS = 0.3
-ENTROPY = 0.08
+_COLOUR = 0.4
+_CONTRAST = 0.15
+_SLOW_LOSS = 0.3
+_ENTROPY = 0.12
 
 
 def vary(features: Array, spectra: Array, rng: np.random.Generator) -> Array:
@@ -46,7 +46,7 @@ def _other_lead(spectra: Array, rng: np.random.Generator) -> Array:
 
     Slow waves and eye movements are largest on the forehead, so below 3 Hz it is mostly less.
     """
-    contrast = CONTRAST * rng.normal(size=len(_KNOTS)) - SLOW_LOSS * rng.random() * (_KNOTS < 3)
+    contrast = _CONTRAST * rng.normal(size=len(_KNOTS)) - _SLOW_LOSS * rng.random() * (_KNOTS < 3)
     logs = np.log(spectra)
     return spectra * np.exp(contrast @ _CURVES * (logs - np.median(logs[::4], axis=0)))
 
@@ -54,7 +54,7 @@ def _other_lead(spectra: Array, rng: np.random.Generator) -> Array:
 def _colour(rng: np.random.Generator) -> Array:
     """A smooth gain over frequency, with a tilt."""
     curve = (_KNOT_SPREAD * rng.normal(size=len(_KNOTS))) @ _CURVES
-    return np.exp(COLOUR * (curve + 0.75 * rng.normal() * _TILT))
+    return np.exp(_COLOUR * (curve + 0.75 * rng.normal() * _TILT))
 
 
 def _muscle(spectra: Array, rng: np.random.Generator) -> Array:
@@ -89,7 +89,7 @@ def _filters(rng: np.random.Generator) -> Array:
 def _blur(features: Array, rng: np.random.Generator) -> None:
     """What spectra leave out: other waveforms, another phase, a bridged packet."""
     shortfall = np.log(COEFFICIENTS) - features[:, ENTROPIES]
-    spread = ENTROPY * np.array([1.5, 1, 1, 1, 1, 1.5])
+    spread = _ENTROPY * np.array([1.5, 1, 1, 1, 1, 1.5])
     features[:, ENTROPIES] -= shortfall * np.expm1(rng.normal(0, spread))
     features[:, VARIANCES] += 0.03 * rng.normal(size=(len(features), 6)) * [2, 2, 1, 1, 1, 1]
     features[:, MEDIAN_SHARES] *= np.exp(0.03 * rng.normal(size=5))

@@ -1,7 +1,8 @@
-"""The ensemble's members as ONNX graphs, and a network read back from its graph."""
+"""The ensemble's members as ONNX graphs, and the networks read back from theirs."""
 
 import json
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from streamstage.training.default.network import LIMIT, Network
 _OPSETS = {"": 17, "ai.onnx.ml": 3}
 _IR_VERSION = 8
 _GATE_ORDER = [0, 3, 1, 2]  # torch has input, forget, cell, output; ONNX has i, o, f, c
-_PLAIN = ("centre", "scale", "dense.weight", "dense.bias", "stage.weight", "stage.bias")
+_PLAIN = ("dense.weight", "dense.bias", "stage.weight", "stage.bias")
 _GATED = ("weight_ih_l0", "weight_hh_l0", "bias_ih_l0", "bias_hh_l0")
 
 node = helper.make_node
@@ -46,59 +47,84 @@ def trees_graph(booster: xgboost.Booster, classes: int) -> bytes:
                 entry["target_weights"] = float(value)
             for name, item in entry.items():
                 fields[name].append(item)
-    trees = node("TreeEnsembleRegressor", ["rows"], ["logits"], None, None, "ai.onnx.ml", **fields)
-    trees.attribute.append(helper.make_attribute("n_targets", classes))
-    return _serialise([trees], {}, classes)
+    attributes: dict[str, Any] = {**fields, "n_targets": classes}
+    trees = node("TreeEnsembleRegressor", ["rows"], ["logits"], domain="ai.onnx.ml", **attributes)
+    return _serialise([trees, node("Softmax", ["logits"], ["probabilities"], axis=1)], {}, classes)
 
 
-def network_graph(network: Network) -> bytes:
-    """The network with its memory as `state`: the LSTM's output and cell, stacked."""
-    weights = {name: value.numpy() for name, value in network.state_dict().items()}
-    inputs, recurrent, *biases = (_reorder(weights[f"memory.{n}"], _GATE_ORDER) for n in _GATED)
-    hidden = network.memory.hidden_size
-    constants = {name: weights[name] for name in _PLAIN} | {
-        "memory.inputs": inputs[None],
-        "memory.recurrent": recurrent[None],
-        "memory.biases": np.concatenate(biases)[None],
+def networks_graph(networks: Sequence[Network]) -> bytes:
+    """The mean of networks of one size and input scaling. `state` stacks each one's h and c."""
+    first, numbers = networks[0], range(len(networks))
+    hidden = first.memory.hidden_size
+    constants = {
+        "centre": first.centre.numpy(),
+        "scale": first.scale.numpy(),
         "zero": np.array([0]),
         "one": np.array([1]),
         "present": np.array([PRESENT]),
-        "flat": np.array([-1, hidden]),
         "low": np.array(-LIMIT, np.float32),
         "high": np.array(LIMIT, np.float32),
     }
-    memory = ["sequence", "memory.inputs", "memory.recurrent", "memory.biases", "", "h", "c"]
+    memories = [f"{number}.{part}" for number in numbers for part in "hc"]
     nodes = [
         node("Slice", ["rows", "zero", "present", "one"], ["now"]),
         node("Sub", ["now", "centre"], ["centred"]),
         node("Mul", ["centred", "scale"], ["scaled"]),
         node("Clip", ["scaled", "low", "high"], ["clipped"]),
-        node("Gemm", ["clipped", "dense.weight", "dense.bias"], ["summed"], transB=1),
-        node("Relu", ["summed"], ["dense"]),
-        node("Unsqueeze", ["dense", "one"], ["sequence"]),
-        node("Split", ["state"], ["h", "c"], axis=0),
-        node("LSTM", memory, ["outputs", "next_h", "next_c"], hidden_size=hidden),
-        node("Concat", ["next_h", "next_c"], ["next_state"], axis=0),
-        node("Reshape", ["outputs", "flat"], ["remembered"]),
-        node("Concat", ["dense", "remembered"], ["seen"], axis=1),
-        node("Gemm", ["seen", "stage.weight", "stage.bias"], ["logits"], transB=1),
+        node("Split", ["state"], memories, axis=0),
     ]
-    return _serialise(nodes, constants, network.stage.out_features, state=[2, 1, hidden])
+    for number, network in enumerate(networks):
+        constants |= {f"{number}.{name}": values for name, values in _weights(network).items()}
+        nodes += _network_nodes(f"{number}.", hidden)
+    nodes.append(node("Concat", [f"{name}.next" for name in memories], ["next_state"], axis=0))
+    nodes.append(node("Mean", [f"{number}.stages" for number in numbers], ["probabilities"]))
+    return _serialise(nodes, constants, first.stage.out_features, state=[len(memories), 1, hidden])
 
 
-def read_network(graph: bytes) -> Network:
-    """The trainable network whose weights `network_graph` wrote."""
+def read_networks(graph: bytes) -> list[Network]:
+    """The trainable networks whose weights `networks_graph` wrote."""
     initializers = onnx.load_from_string(graph).graph.initializer
     stored = {tensor.name: numpy_helper.to_array(tensor) for tensor in initializers}
-    gated = [stored["memory.inputs"][0], stored["memory.recurrent"][0]]
-    gated += np.split(stored["memory.biases"][0], 2)
-    weights = {name: stored[name] for name in _PLAIN}
+    count = sum(name.endswith(".recurrent") for name in stored)
+    return [
+        _network({name.removeprefix(f"{number}."): values for name, values in stored.items()})
+        for number in range(count)
+    ]
+
+
+def _network_nodes(own: str, hidden: int) -> list[onnx.NodeProto]:
+    def names(*parts: str) -> list[str]:
+        return [own + part for part in parts]
+
+    memory = [*names("sequence", "inputs", "recurrent", "biases"), "", *names("h", "c")]
+    return [
+        node("Gemm", ["clipped", *names("dense.weight", "dense.bias")], names("sum"), transB=1),
+        node("Relu", names("sum"), names("dense")),
+        node("Unsqueeze", [*names("dense"), "one"], names("sequence")),
+        node("LSTM", memory, names("outputs", "h.next", "c.next"), hidden_size=hidden),
+        node("Flatten", names("outputs"), names("remembered")),
+        node("Concat", names("dense", "remembered"), names("seen"), axis=1),
+        node("Gemm", names("seen", "stage.weight", "stage.bias"), names("logits"), transB=1),
+        node("Softmax", names("logits"), names("stages"), axis=1),
+    ]
+
+
+def _weights(network: Network) -> dict[str, NDArray[np.float32]]:
+    weights = {name: value.numpy() for name, value in network.state_dict().items()}
+    inputs, recurrent, *biases = (_reorder(weights[f"memory.{n}"], _GATE_ORDER) for n in _GATED)
+    gated = {"inputs": inputs, "recurrent": recurrent, "biases": np.concatenate(biases)}
+    return {name: weights[name] for name in _PLAIN} | {k: v[None] for k, v in gated.items()}
+
+
+def _network(stored: dict[str, NDArray[np.float32]]) -> Network:
+    gated = [stored["inputs"][0], stored["recurrent"][0], *np.split(stored["biases"][0], 2)]
+    weights = {name: stored[name] for name in ("centre", "scale", *_PLAIN)}
     for name, values in zip(_GATED, gated, strict=True):
         weights[f"memory.{name}"] = _reorder(values, np.argsort(_GATE_ORDER).tolist())
-    network = Network(len(stored["stage.bias"]), len(stored["dense.bias"]), gated[1].shape[1])
     # The read-out of the neighbouring stages is not stored; that of the present one is close.
     for part in ("weight", "bias"):
         weights[f"neighbours.{part}"] = np.concatenate([stored[f"stage.{part}"]] * 2)
+    network = Network(len(stored["stage.bias"]), len(stored["dense.bias"]), gated[1].shape[1])
     network.load_state_dict({name: torch.tensor(values) for name, values in weights.items()})
     return network
 
@@ -122,7 +148,6 @@ def _serialise(
     if state:
         inputs.append(tensor("state", state))
         outputs.append(tensor("next_state", state))
-    nodes = [*nodes, node("Softmax", ["logits"], ["probabilities"], axis=1)]
     stored = [numpy_helper.from_array(values, name) for name, values in constants.items()]
     opsets = [helper.make_opsetid(domain, version) for domain, version in _OPSETS.items()]
     graph = helper.make_graph(nodes, "default", inputs, outputs, stored)

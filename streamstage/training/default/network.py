@@ -17,7 +17,8 @@ LIMIT = 6.0
 """Standardised inputs are clipped to this, so that no artefact can throw the memory far off."""
 
 _POOL_PER_LANE = 5
-_NEIGHBOUR_WEIGHT = 0.2
+_NEIGHBOUR_WEIGHT = 0.5
+_MIXING = 0.4
 _WARM_UP_STEPS = 30
 
 State = tuple[Tensor, Tensor]
@@ -41,14 +42,10 @@ class Network(nn.Module):
         with torch.no_grad():
             self.memory.get_parameter("bias_hh_l0")[hidden : 2 * hidden] += 1  # begin by keeping
 
-    def forward(
-        self, rows: Tensor, state: State | None = None, kept: Tensor | None = None
-    ) -> tuple[Tensor, State]:
-        """What the read-outs see of rows (time, lanes, PRESENT). `kept` is a dropout mask."""
+    def forward(self, rows: Tensor, state: State | None = None) -> tuple[Tensor, State]:
+        """What the read-outs see of rows (time, lanes, PRESENT), and the memory after them."""
         inputs = ((rows - self.centre) * self.scale).clamp(-LIMIT, LIMIT)
         dense = torch.relu(self.dense(inputs))
-        if kept is not None:
-            dense = dense * kept.to(dense.dtype)
         remembered, after = self.memory(dense, state)
         return torch.cat([dense, remembered], dim=-1), after
 
@@ -57,6 +54,12 @@ class Network(nn.Module):
         rows = np.vstack([stretch.rows[:, :PRESENT] for stretch in sample])
         self.centre.copy_(torch.from_numpy(rows.mean(axis=0, dtype=float)))
         self.scale.copy_(torch.from_numpy(1 / np.maximum(rows.std(axis=0, dtype=float), 0.02)))
+
+    def sharpen(self, factor: float) -> None:
+        """Make the network surer, or less sure, of the same stages."""
+        with torch.no_grad():
+            self.stage.weight.mul_(factor)
+            self.stage.bias.mul_(factor)
 
     def probabilities(self, rows: NDArray[np.float32]) -> NDArray[np.float32]:
         """For consecutive context rows, from a cold start."""
@@ -78,38 +81,48 @@ def train_network(
     steps: int,
     lanes: int,
     rate: float,
-    dropout: float,
     decay: float,
     class_weights: NDArray[np.float64],
     advance: Callable[[], None],
 ) -> None:
-    """AdamW with a falling learning rate. The memory is carried along each stretch."""
+    """AdamW with a falling learning rate. The memory is carried along each stretch.
+
+    Each lane is blended with a little of its neighbour, rows and labels alike (mixup), since
+    there are few sleepers and a network soon knows them by heart.
+    """
     optimiser = torch.optim.AdamW(
         network.parameters(), rate, (0.9, 0.98), weight_decay=decay, fused=True
     )
-    weights = torch.tensor(class_weights, dtype=torch.float32)
-    halved = _has_bfloat16()
+    # The last row is the target of the label -1.
+    targets = torch.tensor(np.vstack([np.diag(class_weights), 0 * class_weights])).float()
+    kind = torch.bfloat16 if _has_bfloat16() else torch.float32
     state = (torch.zeros(1, lanes, network.memory.hidden_size),) * 2
+    blend = torch.zeros(1, lanes, 1)
     for step, (rows, labels, carried) in enumerate(islice(_batches(material, lanes, rng), steps)):
         optimiser.param_groups[0]["lr"] = rate * min((step + 1) / _WARM_UP_STEPS, 1 - step / steps)
-        kept = (rng.random((lanes, network.dense.out_features)) >= dropout) / (1 - dropout)
-        kind = torch.bfloat16 if halved else torch.float32
+        drawn = torch.from_numpy(rng.beta(_MIXING, _MIXING, blend.shape)).float()
+        blend = torch.where(carried, blend, torch.minimum(drawn, 1 - drawn))
         state = ((state[0].detach() * carried).to(kind), (state[1].detach() * carried).to(kind))
-        with torch.autocast("cpu", enabled=halved):
-            seen, state = network(rows, state, torch.from_numpy(kept))
+        with torch.autocast("cpu", enabled=kind == torch.bfloat16):
+            seen, state = network(_blended(rows, blend), state)
             logits = torch.cat([network.stage(seen), network.neighbours(seen)], dim=-1)
         optimiser.zero_grad()
-        _loss(logits.float(), labels, weights).backward()
+        _loss(logits.float(), _blended(targets[labels].flatten(2), blend)).backward()
         nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
         optimiser.step()
         advance()
 
 
-def _loss(logits: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
-    by_task = logits.reshape(-1, 3, len(weights)).permute(1, 2, 0).contiguous()
-    now, before, after = nn.functional.cross_entropy(
-        by_task, labels.reshape(-1, 3).T, weights, ignore_index=-1, reduction="none"
-    ).mean(dim=1)
+def _blended(values: Tensor, blend: Tensor) -> Tensor:
+    return torch.lerp(values, values.roll(1, dims=1), blend)
+
+
+def _loss(logits: Tensor, targets: Tensor) -> Tensor:
+    """Cross-entropy. Epochs go last, because a softmax over a short last axis is slow."""
+    logits, targets = (
+        each.flatten(0, 1).T.contiguous().unflatten(0, (3, -1)) for each in (logits, targets)
+    )
+    now, before, after = -(targets * logits.log_softmax(dim=1)).sum(dim=1).mean(dim=1)
     return now + _NEIGHBOUR_WEIGHT * (before + after)
 
 
@@ -127,12 +140,12 @@ def _batches(
     while True:
         rows = np.zeros((SPAN, lanes, PRESENT), np.float32)
         labels = np.full((SPAN, lanes, 3), -1)
-        carried = np.ones((1, lanes, 1), np.float32)
+        carried = np.ones((1, lanes, 1), bool)
         for lane in range(lanes):
             if (piece := next(running[lane], None)) is None:
                 drawn = rng.integers(len(pool))
                 running[lane], pool[drawn] = _pieces(pool[drawn]), next(material)
-                piece, carried[0, lane] = next(running[lane]), 0
+                piece, carried[0, lane] = next(running[lane]), False
             rows[: len(piece[0]), lane], labels[: len(piece[0]), lane] = piece
         yield torch.from_numpy(rows), torch.from_numpy(labels), torch.from_numpy(carried)
 

@@ -19,17 +19,21 @@ from streamstage.model.bundle import Graph, Manifest, write_bundle
 from streamstage.progress import progress
 from streamstage.stages import CLASSES
 from streamstage.training.data import ScoredNight
-from streamstage.training.default.graphs import network_graph, trees_graph
+from streamstage.training.default.graphs import networks_graph, trees_graph
 from streamstage.training.default.network import SPAN, Network, lanes_for, train_network
 from streamstage.training.default.stretches import Night, fit_context, prepare, stretches
 from streamstage.training.default.trees import train_trees
 from streamstage.training.recipe import Masks
 
-_NETWORKS = 2
-_DENSE, _HIDDEN = 96, 64
-_PASSES = 80
-_TREE_WEIGHT = 0.2
-_BALANCE = 0.2
+TREES, NETWORKS = "trees.onnx", "networks.onnx"
+
+_MEMBERS = 5
+_DENSE, _HIDDEN = 80, 56
+_PASSES = 35
+_MOST_STEPS = 8000
+_TREE_WEIGHT = 0.15
+_BALANCE = 0.15
+_SHARPENING = 1.12  # blended training and averaging both leave the ensemble too unsure
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class DefaultRecipe:
 
     effort: float = 1.0
     feature_set = CORE.name
+    needs_units = False
 
     def fit(
         self, nights: Sequence[ScoredNight], *, classes: int, seed: int, mask: Masks | None = None
@@ -49,14 +54,15 @@ class DefaultRecipe:
         parameters = fit_context(prepared)
         epochs = self.effort * sum(len(night.labels) for night in prepared)
         lanes = lanes_for(epochs)
-        steps = int(np.clip(_PASSES * epochs / (lanes * SPAN), 40, 10_000 * self.effort + 40))
+        steps = int(np.clip(_PASSES * epochs / (lanes * SPAN), 40, _MOST_STEPS))
         weights = class_weights(prepared, classes)
         rng = np.random.default_rng(seed)
         material = stretches(prepared, parameters, rng)
-        with repeatable(seed), progress("Training", _NETWORKS * steps + 1) as advance:
-            networks = [Network(classes, _DENSE, _HIDDEN) for _ in range(_NETWORKS)]
+        with repeatable(seed), progress("Training", _MEMBERS * steps + 1) as advance:
+            networks = [Network(classes, _DENSE, _HIDDEN) for _ in range(_MEMBERS)]
+            sample = list(islice(material, 8 * lanes))
             for network in networks:
-                network.standardise(islice(material, 5 * lanes))
+                network.standardise(sample)
                 train_network(
                     network,
                     material,
@@ -64,11 +70,11 @@ class DefaultRecipe:
                     steps=steps,
                     lanes=lanes,
                     rate=6e-3,
-                    dropout=0.1,
                     decay=0.05,
                     class_weights=weights,
                     advance=advance,
                 )
+                network.sharpen(_SHARPENING)
             trees = train_trees(
                 material,
                 rng,
@@ -98,12 +104,14 @@ class Ensemble:
     def save(
         self, path: Path, *, name: str, training: Mapping[str, Any], metrics: Mapping[str, Any]
     ) -> None:
-        graphs = [Graph(file="trees.onnx", weight=_TREE_WEIGHT)]
-        files = {"trees.onnx": trees_graph(self.trees, len(self.classes))}
-        for number, network in enumerate(self.networks, 1):
-            file = f"network-{number}.onnx"
-            graphs.append(Graph(file=file, weight=(1 - _TREE_WEIGHT) / len(self.networks)))
-            files[file] = network_graph(network)
+        files = {
+            TREES: trees_graph(self.trees, len(self.classes)),
+            NETWORKS: networks_graph(self.networks),
+        }
+        graphs = (
+            Graph(file=TREES, weight=_TREE_WEIGHT),
+            Graph(file=NETWORKS, weight=1 - _TREE_WEIGHT),
+        )
         manifest = Manifest(
             name=name,
             classes=self.classes,
@@ -113,7 +121,7 @@ class Ensemble:
             filter=CORE.filter,
             context="running",
             context_parameters=self.context_parameters,
-            graphs=tuple(graphs),
+            graphs=graphs,
             training=dict(training),
             metrics=dict(metrics),
         )

@@ -21,7 +21,7 @@ from streamstage.features.context import (
     VARIANCES,
 )
 
-Array = NDArray[np.floating]
+Array = NDArray[np.float64]
 
 _EDGES = np.concatenate(
     [

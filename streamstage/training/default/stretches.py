@@ -18,11 +18,12 @@ from streamstage.training.recipe import Masks, usable_labels
 
 _PRIOR_EPOCHS = 8
 _MEMORY_EPOCHS = 480
+_OPENING = 60
 _CUTS = (0, 1, 2, 6)
 _SHAPE_OFFSET = 0.3
-_WITHOUT_MEDIANS = 0.2
+_WITHOUT_MEDIANS = 0.1
 _GUESSED_MEDIANS = 0.7
-STEADY = [1, 2, 4, 7, 8, 11, 12, 13, 14, 22]
+_STEADY = [1, 2, 4, 7, 8, 11, 12, 13, 14, 22]
 """The numbers of a shape that drift and filters hardly touch."""
 
 
@@ -76,7 +77,7 @@ def stretches(
 ) -> Iterator[Stretch]:
     """Go through the nights for ever, each time in another order, guise and cut.
 
-    The cuts teach a cold start, and keep a model from learning when in a table sleep begins.
+    The cuts teach a cold start.
     """
     context = RunningContext(COLUMNS, **parameters)
     offsets = _SHAPE_OFFSET * np.append(parameters["spread"], 0)
@@ -84,7 +85,8 @@ def stretches(
     while True:
         for index in rng.permutation(len(nights)):
             night = nights[index]
-            described = shapes(vary(night.features, night.spectra, rng))
+            order = _with_another_opening(len(night.labels), rng)
+            described = shapes(vary(night.features[order], night.spectra[order], rng))
             if rng.random() < _WITHOUT_MEDIANS:
                 described[:, ALWAYS:SHAPE] = np.nan
             elif rng.random() < _GUESSED_MEDIANS:
@@ -94,7 +96,21 @@ def stretches(
             for part in map(slice, cuts[:-1], cuts[1:]):
                 shifted = described[part] + offsets * rng.normal(size=SHAPE + 1)
                 rows, _ = context.apply_to_shapes(shifted, context.initial())
-                yield Stretch(rows, night.labels[part])
+                yield Stretch(rows, night.labels[order[part]])
+
+
+def _with_another_opening(count: int, rng: np.random.Generator) -> NDArray[np.int64]:
+    """A night's row numbers, with its first half hour cut short, or run through back and forth.
+
+    Trimmed nights begin just 30 minutes before sleep, and a model must not learn to wait for that.
+    """
+    rows = np.arange(count)
+    if count < 4 * _OPENING:
+        return rows
+    if rng.random() < 0.7:
+        return rows[rng.integers(_OPENING) :]
+    opening = np.pad(rows[:_OPENING], (int(rng.exponential(100)), 0), mode="reflect")
+    return np.concatenate([opening, rows[_OPENING:]])
 
 
 class _MedianGuess:
@@ -124,4 +140,4 @@ class _MedianGuess:
 
     @staticmethod
     def _inputs(described: Samples) -> Samples:
-        return np.column_stack([described[:, STEADY], np.ones(len(described))])
+        return np.column_stack([described[:, _STEADY], np.ones(len(described))])
