@@ -27,7 +27,12 @@ from streamstage.offline import open_lead
 from streamstage.stages import CLASSES, class_of
 from streamstage.training.data import ScoredNight, load_nights
 from streamstage.training.default.recipe import DefaultRecipe
-from streamstage.training.evaluation import Prediction, cross_validate, predict_nights
+from streamstage.training.evaluation import (
+    Prediction,
+    cross_validate,
+    merge_classes,
+    predict_nights,
+)
 from streamstage.training.metrics import agreement, winners
 from streamstage.training.recipe import RECIPES, Recipe, get_recipe
 
@@ -193,9 +198,9 @@ def figures(predictions: Sequence[Prediction]) -> Figures:
 
 
 def merged_kappa(predictions: Sequence[Prediction], classes: int) -> float:
-    labels, probabilities = pooled(predictions)
+    labels, probabilities = pooled([merge_classes(each, classes) for each in predictions])
     coarse = np.array([CLASSES[classes].index(class_of(stage, classes)) for stage in CLASSES[5]])
-    merged = winners(probabilities @ np.eye(classes)[coarse])
+    merged = winners(probabilities)
     return agreement(np.where(labels < 0, -1, coarse[labels]), merged, classes).kappa
 
 

@@ -8,6 +8,7 @@ from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
 from sklearn.svm import SVC
 
 from streamstage.training.published.classifiers.autoencoder import (
+    SEARCHED,
     CoyoteAutoencoder,
     SparseAutoencoder,
     smoothed_l1,
@@ -132,6 +133,13 @@ def test_pretraining_reconstructs_and_the_penalty_quietens_the_code(rng):
     (unexplained, activity), (_, penalised) = first_layer(0), first_layer(0.1)
     assert unexplained < 0.05
     assert penalised < activity / 2
+
+
+def test_the_harshest_settings_do_not_kill_a_network_whose_inputs_are_squeezed(rng):
+    X, y = exclusive_or(rng, 400, 2)
+    harshest = {name: SEARCHED[name][1] for name in ("rate", "sparsity", "decay")}
+    squeezed = 0.5 + X / 100
+    assert SparseAutoencoder(steps=300, **harshest).fit(squeezed, y).score(squeezed, y) > 0.9
 
 
 def test_the_tuned_autoencoder_learns_an_exclusive_or(rng):

@@ -24,10 +24,10 @@ _BATCH = 128
 
 SEARCHED = {
     "units": (24, 96),
-    "rate": (2e-3, 3e-2),
-    "sparsity": (1e-4, 3e-2),
+    "rate": (2e-3, 2e-2),
+    "sparsity": (1e-3, 0.3),
     "smoothing": (0.01, 1.0),
-    "decay": (5e-4, 3e-3),
+    "decay": (1e-3, 5e-3),
 }
 """The settings that the coyotes tune, each on a logarithmic scale between its bounds."""
 
@@ -52,7 +52,7 @@ class SparseAutoencoder(Classifier):
         *,
         units: int = 64,
         rate: float = 0.01,
-        sparsity: float = 1e-3,
+        sparsity: float = 0.01,
         smoothing: float = 0.1,
         decay: float = 1e-3,
         pretraining_steps: int = 100,
@@ -69,9 +69,10 @@ class SparseAutoencoder(Classifier):
         self.random_state = random_state
 
     def _fit(self, X: Floats, y: Integers, groups: Labels | None) -> None:
-        # Inputs that are all positive, as after min-max scaling, make descent crawl.
-        self.mean_ = X.mean(axis=0)
-        rows = codes = torch.tensor(X - self.mean_, dtype=torch.float32)
+        # Outliers squeeze min-max inputs until the penalties outweigh them and every unit dies.
+        # So the input, and each layer's code, gets one common factor that makes its variance 1.
+        self.mean_, self.factor_ = X.mean(axis=0), _unit_factor(torch.tensor(X))
+        rows = codes = torch.tensor((X - self.mean_) * self.factor_, dtype=torch.float32)
         self.network_ = nn.Sequential()
         self.pretraining_: list[tuple[float, float]] = []
         with reproducible(self.random_state):
@@ -98,6 +99,8 @@ class SparseAutoencoder(Classifier):
         with torch.no_grad():
             hidden = encode(inputs).relu()
             unexplained = (decode(hidden) - inputs).square().mean() / inputs.var(dim=0).mean()
+            for parameter in encode.parameters():
+                parameter *= _unit_factor(hidden)
         self.pretraining_.append((float(unexplained), float(hidden.mean())))
         return nn.Sequential(encode, nn.ReLU())
 
@@ -114,10 +117,17 @@ class SparseAutoencoder(Classifier):
         self.network_.double()
 
     def _probabilities(self, X: Floats) -> Floats:
-        return array(self.network_(torch.tensor(X - self.mean_)).softmax(dim=1))
+        rows = torch.tensor((X - self.mean_) * self.factor_)
+        return array(self.network_(rows).softmax(dim=1))
 
     def to_onnx(self, graph: Graph, x: Value) -> Value:
-        return add_layers(graph, self.network_, graph.op("Sub", x, self.mean_))
+        rows = graph.op("Mul", graph.op("Sub", x, self.mean_), self.factor_)
+        return add_layers(graph, self.network_, rows)
+
+
+def _unit_factor(rows: Tensor) -> float:
+    variance = float(rows.var(dim=0).mean())
+    return variance**-0.5 if variance > 1e-20 else 1.0
 
 
 class CoyoteAutoencoder(Classifier):
