@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pyedflib
 
-from replay.annotations import EQUIPMENT, GAP, Annotation, stage_annotations
+from replay.annotations import EQUIPMENT, GAP, SIMULATED_EQUIPMENT, Annotation, stage_annotations
 from replay.blocks import Samples
 from replay.errors import InputError
 from streamstage.signal.quality import LARGEST
@@ -178,7 +178,7 @@ def _describe(
                 "digital_max": scale.digital,
             },
         )
-        writer.setEquipment(EQUIPMENT + "_simulated" * info.simulated)
+        writer.setEquipment(SIMULATED_EQUIPMENT if info.simulated else EQUIPMENT)
         writer.setPatientCode(_ascii(info.bed, 40).replace(" ", "_"))
         writer.setStartdatetime(local.replace(microsecond=0, tzinfo=None))
 

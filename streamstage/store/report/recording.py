@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 
+from replay.annotations import SIMULATED_EQUIPMENT
 from replay.recordings.base import LONGEST_SECONDS, Recording
 from replay.recordings.edf import EdfRecording
 from streamstage.features.spectrum import display_spectrum
@@ -14,7 +15,6 @@ from streamstage.store.record import Note
 from streamstage.store.report.night import Night
 from streamstage.store.statistics import LIGHTS_OFF, LIGHTS_ON
 
-_SIMULATED_EQUIPMENT = b"streamstage_simulated"
 _IDENTIFICATION_END = 168
 
 
@@ -58,4 +58,4 @@ def _lights_notes(recording: Recording) -> list[Note]:
 
 def _exported_from_simulation(recording: Recording) -> bool:
     with recording.path.open("rb") as file:
-        return _SIMULATED_EQUIPMENT in file.read(_IDENTIFICATION_END)
+        return SIMULATED_EQUIPMENT.encode() in file.read(_IDENTIFICATION_END)
