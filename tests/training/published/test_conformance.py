@@ -244,3 +244,14 @@ def test_nights_of_a_single_stage_are_refused(nights):
     mask = [night.labels == 2 for night in nights]
     with pytest.raises(InputError, match="two stages or more"):
         get_recipe("cdfcd").fit(nights, classes=5, seed=0, mask=mask)
+
+
+def test_a_recording_of_unknown_unit_trains_a_recipe_only_once_it_is_given(folder, tmp_path):
+    write_edf(tmp_path / "ada.edf", simulate_eeg(STAGES, seed=0, rate=100), 100, unit="")
+    shutil.copy(folder / "ada.hypnogram.csv", tmp_path)
+    train = ["train", str(tmp_path), "--recipe", "cdfcd", "--out", str(tmp_path / "bundle")]
+    refused = CliRunner().invoke(cli, train)
+    assert (refused.exit_code, "--unit" in refused.stderr) == (2, True)
+    mixed = ["--unit", "uV", "--features", "satapathy", "--select", "ps2:5", "--classifier", "knn"]
+    assert CliRunner().invoke(cli, train + mixed, catch_exceptions=False).exit_code == 0
+    assert load_model(tmp_path / "bundle").manifest.feature_set == "satapathy"
