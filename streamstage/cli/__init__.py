@@ -61,7 +61,7 @@ class _Commands(click.Group):
                 raise
             message = f"{error.filename}: {error.strerror}. Check the path and its permissions."
         click.echo(f"Error: {message}", err=True)
-        ctx.exit(2)
+        raise click.exceptions.Exit(2)
 
 
 def _missing_extra(error: ModuleNotFoundError) -> str:
