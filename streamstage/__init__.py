@@ -5,6 +5,7 @@ pays for Numba or ONNX Runtime.
 """
 
 import importlib
+import os
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -30,6 +31,9 @@ __all__ = [
     "StatusMessage",
     "subscribe",
 ]
+
+# ONNX Runtime's official builds report their use to Microsoft unless this is set first.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 _HOMES = {
     "Epoch": "streamstage.stager",

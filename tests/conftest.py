@@ -42,6 +42,7 @@ def pytest_configure(config):
     os.environ["LSLAPICFG"] = str(lsl)
     os.environ["XDG_DATA_HOME"] = str(Path(scratch.name, "data"))
     os.environ["XDG_CACHE_HOME"] = str(Path(scratch.name, "cache"))
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
     os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 

@@ -103,3 +103,12 @@ def test_the_daemon_imports_nothing_that_only_training_needs():
     heavy = {"torch", "sklearn", "xgboost", "onnx", "pywt", "scipy.signal", "streamstage.training"}
     assert "onnxruntime" in loaded.split()
     assert not {*heavy, "pylsl"} & set(loaded.split())
+
+
+def test_onnx_runtimes_telemetry_is_off_before_it_loads(monkeypatch):
+    monkeypatch.delenv("ORT_DISABLE_TELEMETRY")
+    script = (
+        "import os, sys, streamstage; print('onnxruntime' in sys.modules, os.getenv(sys.argv[1]))"
+    )
+    command = [sys.executable, "-c", script, "ORT_DISABLE_TELEMETRY"]
+    assert subprocess.run(command, capture_output=True, text=True).stdout == "False 1\n"
