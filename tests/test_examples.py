@@ -17,6 +17,7 @@ from tests.processes import free_port
 from tests.wire import outlet
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+CYCLE = ["W"] * 6 + ["N2"] * 10 + ["N3"] * 12 + ["N2"] * 6 + ["REM"] * 8
 
 
 @contextlib.contextmanager
@@ -34,17 +35,17 @@ def clock(**offset):
 
 
 @contextlib.contextmanager
-def sleeper(folder, stage):
-    """A daemon with the examples' gates, whose sleeper stays in one stage. Yields its port."""
+def sleeper(folder):
+    """A daemon with the examples' gates, whose sleeper goes through CYCLE. Yields its port."""
     port, sender = free_port(), outlet(folder.name, rate=100)
     settings = read_settings(EXAMPLES / "gates.toml")
     settings["gate"][1]["window"] = f"{clock(hours=-1)}-{clock(hours=20)}"
     settings |= {"bed": [{"source": f"lsl:{folder.name}"}], "data_dir": str(folder)}
     settings |= {"publish": f"tcp://127.0.0.1:{port}", "web": False, "keep_awake": False}
-    samples, done = simulate_eeg([stage] * 20), threading.Event()
+    samples, done = simulate_eeg(CYCLE), threading.Event()
 
     def send():
-        for epoch in itertools.cycle(samples.reshape(20, -1, 1)):
+        for epoch in itertools.cycle(samples.reshape(len(CYCLE), -1, 1)):
             if done.wait(0.2):
                 return
             sender.push_chunk(epoch)
@@ -59,14 +60,14 @@ def sleeper(folder, stage):
 
 def test_the_cue_fires_in_deep_sleep(tmp_path):
     with (
-        sleeper(tmp_path, "N3") as port,
+        sleeper(tmp_path) as port,
         example(sys.executable, "deep_sleep_cue.py", f"tcp://127.0.0.1:{port}") as cue,
     ):
         assert "cue at" in cue.stdout.readline()
 
 
 def test_the_alarm_rings_in_light_sleep(tmp_path):
-    with sleeper(tmp_path, "N2") as port:
+    with sleeper(tmp_path) as port:
         arguments = f"tcp://127.0.0.1:{port}", "--latest", clock(hours=2)
         with example(sys.executable, "smart_alarm.py", *arguments) as alarm:
             assert "sleeping lightly" in alarm.stdout.read()
@@ -80,7 +81,7 @@ def test_the_alarm_rings_at_the_latest_time_even_without_a_daemon(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("node"), reason="needs Node.js")
 def test_the_javascript_subscriber_prints_stages(tmp_path):
-    with sleeper(tmp_path, "N2") as port, example("node", "subscriber.mjs", port) as subscriber:
+    with sleeper(tmp_path) as port, example("node", "subscriber.mjs", port) as subscriber:
         first, second = (subscriber.stdout.readline().split() for _ in range(2))
     assert (first[0], int(first[1]) + 1) == ("bed1", int(second[1]))
     assert first[2] in ("W", "N1", "N2", "N3", "REM")
