@@ -6,12 +6,16 @@ import os
 import socket
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import zmq
 
 from replay.errors import InputError
 from streamstage.outputs.endpoints import Endpoint, parse_endpoint
 from streamstage.outputs.keys import read_key_pair, read_public_keys
+
+if TYPE_CHECKING:
+    from zmq.auth.thread import ThreadAuthenticator
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +68,7 @@ class BoundSocket:
     ) -> None:
         self.endpoint = parse_endpoint(endpoint)
         security.check(self.endpoint)
-        self._authenticator = None
+        self._authenticator: ThreadAuthenticator | None = None
         self._context = zmq.Context()
         self.socket = self._context.socket(kind)
         try:
