@@ -98,11 +98,12 @@ class Bench:
     @cached
     def zhang_protocol(self, name: str) -> Figures:
         nights = telemetry(self.nights(6))[:15]
-        return figures(cross_validate(affordable(name), nights, classes=6, split="epoch"))
+        return figures(cross_validate(get_recipe(name), nights, classes=6, split="epoch"))
 
     @cached
     def with_classes(self, name: str, classes: int) -> Figures:
-        return self._fold_0(affordable(name), classes)
+        recipe = DefaultRecipe(effort=0.1) if name == "default" else get_recipe(name)
+        return self._fold_0(recipe, classes)
 
     @cached
     def with_selector(self, select: str, count: int) -> Figures:
@@ -150,11 +151,6 @@ class Bench:
         for epoch in rest:
             stager.push(epoch)
         return (time.process_time() - start) / len(rest)
-
-
-def affordable(name: str) -> Recipe:
-    """In the side tables the default recipe gets a tenth of its training."""
-    return DefaultRecipe(effort=0.1) if name == "default" else get_recipe(name)
 
 
 def one_each(nights: Nights) -> list[ScoredNight]:

@@ -100,7 +100,7 @@ class SparseAutoencoder(Classifier):
             hidden = encode(inputs).relu()
             unexplained = (decode(hidden) - inputs).square().mean() / inputs.var(dim=0).mean()
             for parameter in encode.parameters():
-                parameter *= _unit_factor(hidden)
+                parameter.mul_(_unit_factor(hidden))
         self.pretraining_.append((float(unexplained), float(hidden.mean())))
         return nn.Sequential(encode, nn.ReLU())
 
