@@ -1,7 +1,9 @@
 """How kernels are compiled."""
 
 import functools
+import importlib
 import logging
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -37,3 +39,17 @@ def _warn_uncached() -> None:
         "Compiled kernels cannot be cached, so every start is slow. "
         "Set NUMBA_CACHE_DIR to a folder that this user can write."
     )
+
+
+def skip_blas() -> None:
+    """Keep Numba from loading SciPy's BLAS, which no kernel uses and which costs 25 MB.
+
+    Only for a process of our own: a host program's kernels might need it.
+    """
+    name = "scipy.linalg.cython_blas"
+    if name not in sys.modules:
+        sys.modules[name] = None  # type: ignore[assignment]
+        try:
+            importlib.import_module("numba.np.arraymath")  # looks for BLAS once, as it loads
+        finally:
+            del sys.modules[name]

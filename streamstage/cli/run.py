@@ -82,7 +82,9 @@ def command(**options: Any) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _leave)
     from streamstage.daemon import Daemon
+    from streamstage.jit import skip_blas
 
+    skip_blas()
     with Daemon(config) as daemon:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: daemon.stop())
