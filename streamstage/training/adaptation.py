@@ -27,7 +27,7 @@ from streamstage.training.default.stretches import prepare, stretches
 from streamstage.training.evaluation import stage_features
 from streamstage.training.recipe import Masks
 
-_RATE = 2e-3
+_RATE = 1.2e-3
 _NIGHT_EPOCHS = 1000
 _STEPS_FOR_A_NIGHT = 40
 _MOST_STEPS = 400

@@ -1,9 +1,13 @@
 """Staging scored nights with a bundle, and cross-validation through exported bundles."""
 
 import hashlib
+import io
 import logging
+import sys
 import tempfile
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -27,6 +31,9 @@ Split = Literal["subject", "epoch"]
 Bundle = tuple[Manifest, dict[str, bytes]]
 
 FOLDS = 5
+
+# Torch's seed belongs to the process, and a Dask worker runs several threads.
+_ONE_FIT = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -196,12 +203,26 @@ class _Task:
         return digest.hexdigest()
 
     def run(self) -> Bundle:
-        trained = self.recipe.fit(self.nights, classes=self.classes, seed=self.seed, mask=self.mask)
+        with _ONE_FIT, _without_bars():
+            trained = self.recipe.fit(
+                self.nights, classes=self.classes, seed=self.seed, mask=self.mask
+            )
         with tempfile.TemporaryDirectory(prefix="streamstage-fold-") as scratch:
             path = Path(scratch, "bundle")
             training = describe_training(self.nights, seed=self.seed)
             trained.save(path, name="fold", training=training, metrics={})
             return read_bundle(path)
+
+
+@contextmanager
+def _without_bars() -> Iterator[None]:
+    """The folds' own bar has the terminal, so a recipe's progress has to go to the log."""
+    held = io.StringIO()
+    try:
+        with redirect_stderr(held):
+            yield
+    finally:
+        sys.stderr.write(held.getvalue())
 
 
 def _task(
