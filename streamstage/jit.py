@@ -42,7 +42,7 @@ def _warn_uncached() -> None:
 
 
 def skip_blas() -> None:
-    """Keep Numba from loading SciPy's BLAS, which no kernel uses and which costs 25 MB.
+    """Keep Numba from loading SciPy's BLAS, which no kernel uses and which costs 15 MB.
 
     Only for a process of our own: a host program's kernels might need it.
     """

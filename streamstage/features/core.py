@@ -25,7 +25,7 @@ COLUMNS = (
 
 _SAMPLES = 3000
 _TINY = 1e-30
-_DB4_LOW = np.array(
+DB4_LOW = np.array(
     [
         -0.010597401785069032,
         0.0328830116668852,
@@ -35,10 +35,10 @@ _DB4_LOW = np.array(
         0.6308807679298589,
         0.7148465705529157,
         0.2303778133088965,
-    ],
-    np.float32,
+    ]
 )
-_DB4_HIGH = _DB4_LOW[::-1] * np.array([-1, 1] * 4, np.float32)
+DB4_HIGH = DB4_LOW[::-1] * np.array([-1, 1] * 4)
+_DB4_LOW, _DB4_HIGH = DB4_LOW.astype(np.float32), DB4_HIGH.astype(np.float32)
 _HANN = np.hanning(201)[:-1].astype(np.float32)
 _HAMMING = np.hamming(401)[:-1].astype(np.float32)
 _COS_400 = np.cos(np.arange(128) * np.pi / 200).astype(np.float32)

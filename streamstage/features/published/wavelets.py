@@ -3,20 +3,8 @@
 import numpy as np
 
 from replay.blocks import Samples
+from streamstage.features.core import DB4_HIGH, DB4_LOW
 
-_DB4_LOW = np.array(
-    [
-        -0.010597401785069032,
-        0.0328830116668852,
-        0.030841381835560764,
-        -0.18703481171909309,
-        -0.027983769416859854,
-        0.6308807679298589,
-        0.7148465705529157,
-        0.2303778133088965,
-    ]
-)
-_DB4_HIGH = _DB4_LOW[::-1] * np.array([-1, 1] * 4)
 _LEVELS = 7
 _MEDIAN_OF_NORMAL = 0.6745  # the median of |x| for a unit Gaussian
 
@@ -51,7 +39,7 @@ def denoise(signal: Samples) -> Samples:
 
 def _split(signal: Samples) -> tuple[Samples, Samples]:
     extended = np.concatenate([signal[5::-1], signal, signal[:-8:-1]])
-    low, high = (np.convolve(extended, taps, "valid")[::2] for taps in (_DB4_LOW, _DB4_HIGH))
+    low, high = (np.convolve(extended, taps, "valid")[::2] for taps in (DB4_LOW, DB4_HIGH))
     return low, high
 
 
@@ -59,4 +47,4 @@ def _join(approximation: Samples, detail: Samples) -> Samples:
     count = min(len(approximation), len(detail))  # joining gives an odd length one too many
     low, high = np.zeros((2, 2 * count + 1))
     low[1::2], high[1::2] = approximation[:count], detail[:count]
-    return np.correlate(low, _DB4_LOW, "valid") + np.correlate(high, _DB4_HIGH, "valid")
+    return np.correlate(low, DB4_LOW, "valid") + np.correlate(high, DB4_HIGH, "valid")
