@@ -212,15 +212,17 @@ def _recency(night: NightSummary) -> float:
 
 def _connect(path: Path) -> sqlite3.Connection:
     """Open a snapshot without changing the file or leaving files beside it."""
-    uri = path.resolve().as_uri()
-    modes = ["mode=ro"] if companion(path, "-wal").exists() else ["mode=rw", "immutable=1"]
+    uri, logged = path.resolve().as_uri(), 0
+    with contextlib.suppress(FileNotFoundError):
+        logged = companion(path, "-wal").stat().st_size
+    modes = ["mode=ro"] if logged else ["mode=rw", "immutable=1"]
     while True:
         db = sqlite3.connect(f"{uri}?{modes.pop(0)}", uri=True, isolation_level=None)
         try:
             db.executescript("PRAGMA query_only = ON; BEGIN; SELECT 1 FROM sqlite_master;")
         except sqlite3.Error:
             db.close()
-            if not modes:  # the second mode is for a folder that cannot be written
+            if not modes:  # the second mode is for a disk that is full or read-only
                 raise
         else:
             return db

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import resource
 
 import edfio
 import mne
@@ -11,6 +12,7 @@ from click.testing import CliRunner
 from streamstage.cli import cli
 from streamstage.config import GateConfig
 from tests.live.keeping import Kept
+from tests.processes import run
 from tests.signals import eeg_like
 
 
@@ -116,3 +118,15 @@ def test_nights_lists_readable_and_unreadable_nights(tmp_path):
     ]
     line = invoke("nights", "--data-dir", tmp_path).stdout.splitlines()[-1]
     assert line.split() == [bed.of("stage")[0].night, "4", "0:02", "ended"]
+
+
+def test_a_night_on_a_full_disk_can_still_be_read(tmp_path):
+    with Kept(tmp_path) as bed:
+        bed.feed(eeg_like(120))
+
+    def fill_the_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+
+    for _ in range(2):  # the first try leaves an empty log behind
+        result = run("nights", "--json", "--data-dir", tmp_path, preexec_fn=fill_the_disk)
+        assert json.loads(result.stdout)[0]["epochs"] == 4
