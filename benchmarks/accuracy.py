@@ -114,6 +114,7 @@ def simulated_devices(clean: Samples) -> Iterator[tuple[str, Samples]]:
     yield "white noise at a quarter of the amplitude", clean + noise
     yield "2 % of 12-sample packets lost", clean + lost
     yield "gain halved in mid-night", centred * gain
+    yield "gain halved under that noise, which stays", centred * gain + noise
     band = filtered(filtered(centred * gain + noise + hum(50), 2, 1, "high"), 4, 30, "low")
     yield "all at once (1 Hz, 50 Hz)", ten_bits(band) + lost
 

@@ -3,11 +3,12 @@
 import hashlib
 import io
 import logging
+import multiprocessing
 import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stderr
+from contextlib import redirect_stderr
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -33,7 +34,7 @@ Bundle = tuple[Manifest, dict[str, bytes]]
 FOLDS = 5
 
 # Torch's seed belongs to the process, and a Dask worker runs several threads.
-_ONE_FIT = threading.Lock()
+_ONE_FIT = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -128,12 +129,9 @@ def train_folds(
     if len(due) < len(tasks):
         log.info("Folds in the cache: %d of %d.", len(tasks) - len(due), len(tasks))
     work = [tasks[index] for index in due]
-    for outcome in run_each(_Task.run, work, jobs=jobs, scheduler=scheduler, description="Folds"):
-        if outcome.error:
-            raise outcome.error
-        assert outcome.result
-        bundles[due[outcome.index]] = outcome.result
-        caches[due[outcome.index]].write(*outcome.result)
+    for place, bundle in _finished(work, jobs, scheduler):
+        bundles[due[place]] = bundle
+        caches[due[place]].write(*bundle)
     return [
         Fold(Model(*bundle), held, bundle)
         for bundle, held in zip(bundles, held_out, strict=True)
@@ -203,7 +201,7 @@ class _Task:
         return digest.hexdigest()
 
     def run(self) -> Bundle:
-        with _ONE_FIT, _without_bars():
+        with _ONE_FIT:
             trained = self.recipe.fit(
                 self.nights, classes=self.classes, seed=self.seed, mask=self.mask
             )
@@ -214,15 +212,26 @@ class _Task:
             return read_bundle(path)
 
 
-@contextmanager
-def _without_bars() -> Iterator[None]:
-    """The folds' own bar has the terminal, so a recipe's progress has to go to the log."""
-    held = io.StringIO()
-    try:
-        with redirect_stderr(held):
-            yield
-    finally:
-        sys.stderr.write(held.getvalue())
+def _finished(tasks: list[_Task], jobs: int, scheduler: str | None) -> Iterator[tuple[int, Bundle]]:
+    """Each task's place and bundle, as it finishes. The terminal has room for one progress bar."""
+    if (jobs == 1 or len(tasks) == 1) and not scheduler:
+        for place, task in enumerate(tasks):
+            log.info("Fold %d of %d.", place + 1, len(tasks))
+            yield place, task.run()
+        return
+    for outcome in run_each(_run_away, tasks, jobs=jobs, scheduler=scheduler, description="Folds"):
+        if outcome.error:
+            raise outcome.error
+        assert outcome.result
+        yield outcome.index, outcome.result
+
+
+def _run_away(task: _Task) -> Bundle:
+    """In a worker process, hide the terminal from the recipe, whose bar would cross the folds'."""
+    if not (multiprocessing.parent_process() and sys.stderr.isatty()):
+        return task.run()
+    with _ONE_FIT, redirect_stderr(io.StringIO()):
+        return task.run()
 
 
 def _task(

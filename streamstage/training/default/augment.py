@@ -23,14 +23,25 @@ _COLOUR = 0.4
 _CONTRAST = 0.15
 _SLOW_LOSS = 0.3
 _ENTROPY = 0.12
+_NOISY = 0.35
+_FADING = 0.6
+_UNVARIED = 0.2
 
 
 def vary(features: Array, spectra: Array, rng: np.random.Generator) -> Array:
     """One random variant of a night's core features, given their fitted spectra."""
+    if rng.random() < _UNVARIED:
+        return features
     kept = _other_lead(spectra, rng) * _colour(rng)
     if rng.random() < 0.2:
         kept += _muscle(kept, rng)
-    noise = _white_noise(kept, rng) if rng.random() < 0.25 else np.zeros_like(kept)
+    noise = np.zeros_like(kept)
+    if rng.random() < _NOISY:
+        noise = _white_noise(kept, rng)
+        if rng.random() < _FADING:  # the signal fades, and the amplifier's noise stays
+            kept *= _step(len(kept), -0.9, rng)
+        if rng.random() < _FADING / 2:
+            noise *= _step(len(kept), 0, rng)
     passed = _filters(rng)
     if rng.random() < 0.5:
         noise *= passed
@@ -69,6 +80,11 @@ def _white_noise(spectra: Array, rng: np.random.Generator) -> Array:
     """An amplifier's or converter's noise, from 6 to 56 % of a usual epoch's amplitude."""
     power = np.median(spectra[:, CENTRES > 0.5].sum(axis=1)) * 10 ** rng.uniform(-2.5, -0.5)
     return power * np.exp(0.03 * rng.normal(size=(len(spectra), 1))) * WIDTHS / 50
+
+
+def _step(count: int, mean: float, rng: np.random.Generator) -> Array:
+    """A power gain for each epoch that jumps once, by a natural logarithm of about `mean`."""
+    return np.exp(rng.normal(mean, 1.1) * (np.arange(count) >= rng.integers(count)))[:, None]
 
 
 def _filters(rng: np.random.Generator) -> Array:

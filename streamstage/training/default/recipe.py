@@ -33,7 +33,7 @@ _PASSES = 35
 _MOST_STEPS = 8000
 _TREE_WEIGHT = 0.15
 _BALANCE = 0.15
-_SHARPENING = 1.12  # blended training and averaging both leave the ensemble too unsure
+_SHARPENING = 1.18  # blended training and averaging both leave the ensemble too unsure
 
 
 @dataclass(frozen=True)
