@@ -7,6 +7,7 @@ import sys
 import time
 
 import numpy as np
+import psutil
 
 from benchmarks.harness import Headband, bench, real_night
 
@@ -18,6 +19,7 @@ def main(epochs: int = 800) -> None:
     with bench() as rig, rig.daemon(["bed"]):
         band = Headband("bed", real_night(RATE), RATE)
         band.outlet.wait_for_consumers(120)
+        before = psutil.cpu_times()
         for _ in range(epochs):
             band.push(30 * RATE - CHUNK)
             list(rig.messages(0.08))  # the daemon catches up and idles, as it does at real time
@@ -25,6 +27,11 @@ def main(epochs: int = 800) -> None:
             band.push(CHUNK)
             rig.next("stage")
             delays.append(1000 * (time.perf_counter() - start))
+    after = psutil.cpu_times()
+    stolen = (after.steal - before.steal) / (
+        after.user + after.system - before.user - before.system
+    )
+    print(f"a virtual machine's host withheld {stolen:.0%} as much CPU time as was used")
     median, high, highest = np.percentile(delays, [50, 99, 100])
     print(
         f"{epochs} epochs: median {median:.1f} ms, 99th percentile {high:.1f} ms, "

@@ -10,6 +10,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from streamstage.stages import EPOCH_SECONDS
 from streamstage.store.folder import COMPANIONS, companion, make_folder
 from streamstage.store.record import NightInfo
 from streamstage.store.rows import SCHEMA, Batch, Progress, SampleRow, StageRow, pack_samples
@@ -68,8 +69,12 @@ class NightFile:
 
     def write(self, batch: Batch, progress: Progress) -> None:
         """Write one transaction. With a stage or a note in it, it also survives a power cut."""
-        durable = batch.stages or batch.notes
+        # A stage waits for its commit, so the commits before it do the slow work where they can:
+        # those of an epoch's last second sync its samples, and they fold the log in sooner.
+        last = batch.samples[-1].end / self._rate if batch.samples else 0.0
+        durable = batch.stages or batch.notes or last % EPOCH_SECONDS >= EPOCH_SECONDS - 1
         self._db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+        self._db.execute(f"PRAGMA wal_autocheckpoint = {1000 if batch.stages else 250}")
         end = self._end
         with self._db as db:
             # A commit that reported failure may have been kept all the same.
