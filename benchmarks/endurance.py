@@ -26,10 +26,9 @@ def main(days: int = 7) -> None:
             resident.append(psutil.Process(daemon.pid).memory_info().rss / 1e6)
         nights = list_nights(rig.nights)
     print(f"{sum(night.epochs for night in nights)} epochs in {len(nights)} nights")
-    print(
-        f"memory after the first hour {resident[0]:.1f} MB; growth at the highest "
-        f"{max(resident) - resident[0]:.1f} MB, at the end {resident[-1] - resident[0]:.1f} MB"
-    )
+    print(f"memory after the first hour: {resident[0]:.1f} MB")
+    highest = (max(resident[: 24 * day]) - resident[0] for day in range(1, days + 1))
+    print("growth by the end of each day, in MB:", *(f"{growth:.1f}" for growth in highest))
 
 
 if __name__ == "__main__":

@@ -27,10 +27,10 @@ def main() -> None:
     print("|---|---|---|---|")
     for name, rate, hz, levels in (
         ("none", 128, None, [0]),
-        ("50 Hz hum, sampled at 256 Hz", 256, 50, [4, 8, 32]),
-        ("60 Hz hum, sampled at 256 Hz", 256, 60, [4, 8, 32]),
-        ("60 Hz hum, sampled at 100 Hz", 100, 60, [0.25, 0.4, 1]),
-        ("white noise, 0 to 50 Hz", 100, None, [0.25, 0.5, 0.75, 1]),
+        ("50 Hz hum, sampled at 256 Hz", 256, 50, [4, 8, 32, 128]),
+        ("60 Hz hum, sampled at 256 Hz", 256, 60, [4, 8, 32, 128]),
+        ("60 Hz hum, sampled at 100 Hz", 100, 60, [0.4, 1, 2, 4]),
+        ("white noise, 0 to 50 Hz", 100, None, [0.5, 1, 1.5, 2, 3]),
     ):
         night = real_night(rate)
         rms = np.median(night.reshape(-1, 30 * rate).std(axis=1))
