@@ -3,7 +3,6 @@
 import contextlib
 import csv
 import json
-import os
 import socket
 import subprocess
 import sys
@@ -17,28 +16,12 @@ import numpy as np
 import zmq
 
 from replay.blocks import Samples
-from replay.lsl import load_pylsl
+from replay.lsl import confined_to_loopback, load_pylsl
 from replay.recordings import open_recording
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 NIGHT = SHARED / "recordings" / "ucddb018.edf"
 GATE = '[[gate]]\nname = "deep"\nstages = ["N3"]\n'
-
-_LSL_CONFIG = """\
-[ports]
-IPv6 = disable
-BasePort = 17000
-PortRange = 160
-[multicast]
-ResolveScope = machine
-ListenAddress = 127.0.0.1
-Interfaces = {{127.0.0.1}}
-[lab]
-KnownPeers = {{127.0.0.1}}
-SessionID = benchmark-{pid}
-[log]
-level = -3
-"""
 
 
 def real_night(rate: int = 128) -> Samples:
@@ -135,12 +118,10 @@ def bench() -> Iterator[Bench]:
     """Confine LSL to loopback, with ports for 64 outlets. Nights go to TMPDIR, a real disk."""
     with (
         tempfile.TemporaryDirectory(prefix="streamstage-benchmark-") as folder,
+        confined_to_loopback(ports=range(17_000, 17_160)),
         zmq.Context() as context,
         context.socket(zmq.SUB) as subscriber,
     ):
-        config = Path(folder, "lsl_api.cfg")
-        config.write_text(_LSL_CONFIG.format(pid=os.getpid()))
-        os.environ["LSLAPICFG"] = str(config)
         subscriber.linger = 0
         yield Bench(Path(folder), subscriber)
 

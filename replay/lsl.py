@@ -21,8 +21,6 @@ EEG_TYPES = ("eeg", "exg")
 
 _QUIET = "[log]\nlevel = -3\n"
 _LOOPBACK = """\
-[ports]
-IPv6 = disable
 [multicast]
 ResolveScope = machine
 MachineAddresses = {127.0.0.1}
@@ -58,15 +56,19 @@ def load_pylsl() -> ModuleType:
 
 
 @contextlib.contextmanager
-def confined_to_loopback() -> Iterator[None]:
+def confined_to_loopback(*, ports: range | None = None) -> Iterator[None]:
     """Keep discovery on this machine, in a session that no other program shares.
 
-    liblsl reads its settings once, so enter this before the process first uses LSL.
+    liblsl reads its settings once, so enter this before the process first uses LSL. `ports`
+    replaces the 32 that liblsl's outlets share by default.
     """
+    sockets = "[ports]\nIPv6 = disable\n"
+    if ports:
+        sockets += f"BasePort = {ports.start}\nPortRange = {len(ports)}\n"
     before = os.environ.get("LSLAPICFG")
     with tempfile.TemporaryDirectory(prefix="streamstage-") as folder:
         settings = Path(folder, "lsl_api.cfg")
-        settings.write_text(f"{_LOOPBACK}SessionID = {uuid.uuid4().hex}\n{_QUIET}")
+        settings.write_text(f"{sockets}{_LOOPBACK}SessionID = {uuid.uuid4().hex}\n{_QUIET}")
         os.environ["LSLAPICFG"] = str(settings)
         try:
             yield
