@@ -25,7 +25,7 @@ from streamstage.messages import Message
 from streamstage.pipeline.assembly import Pipeline
 from streamstage.pipeline.checkup import Condition
 from streamstage.pipeline.events import Event
-from streamstage.signal.timeline import LONGEST_GAP, Mark
+from streamstage.signal.timing.timeline import LONGEST_GAP, Mark
 from streamstage.store.edits import checked_edit, checked_note
 from streamstage.store.record import Edit, Note
 from streamstage.store.recorder import Recorder

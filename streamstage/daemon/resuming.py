@@ -20,7 +20,7 @@ from streamstage.pipeline.assembly import Pipeline
 from streamstage.pipeline.control import History
 from streamstage.pipeline.events import Event, Placed
 from streamstage.pipeline.plan import Plan
-from streamstage.signal.timeline import LONGEST_GAP
+from streamstage.signal.timing.timeline import LONGEST_GAP
 from streamstage.store.folder import set_aside
 from streamstage.store.reader import DamagedNight, StoredNight
 from streamstage.store.record import NightRecord

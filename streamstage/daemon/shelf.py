@@ -10,7 +10,7 @@ from pathlib import Path
 
 from streamstage.base.blocks import Samples
 from streamstage.base.errors import InputError
-from streamstage.signal.timeline import LONGEST_GAP
+from streamstage.signal.timing.timeline import LONGEST_GAP
 from streamstage.store import folder as files
 from streamstage.store.reader import StoredNight
 from streamstage.store.record import NightInfo, NightRecord

@@ -15,8 +15,8 @@ from streamstage.doctor.listening import Heard
 from streamstage.signal import quality
 from streamstage.signal.conditioning import NATIVE_RATE
 from streamstage.signal.epochs import EpochCutter
-from streamstage.signal.repair import LONGEST_FILL, blank_glitches
-from streamstage.signal.track import Track
+from streamstage.signal.lead_signal import LeadSignal
+from streamstage.signal.repair.glitches import LONGEST_FILL, blank_glitches
 
 SHORTEST_SECONDS = 4
 _USUAL_MICROVOLTS = (3.0, 200.0)
@@ -159,7 +159,7 @@ def _measure(raw: Samples, rate: float) -> _Levels:
     blank_glitches(raw, round(LONGEST_FILL * rate))
     quality.bridge(raw, np.nan)
     whole = np.pad(raw, (0, EpochCutter(rate).boundary(1) - len(raw)), "symmetric")
-    signal = Track(rate).condition(whole)[0][: round(len(raw) / rate * NATIVE_RATE)]
+    signal = LeadSignal(rate).condition(whole)[0][: round(len(raw) / rate * NATIVE_RATE)]
     rms = float(signal.std())
     at_50, at_60 = quality.hum_rms(raw, rate)
     return _Levels(rms, at_50 / rms, at_60 / rms, quality.noise_ratio(signal), slow_waves(signal))

@@ -16,8 +16,8 @@ from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.files.clock_times import DAY
 from streamstage.files.recordings import Recording, open_recording
 from streamstage.files.recordings.base import LONGEST_SECONDS
-from streamstage.signal.stamps import in_seconds
-from streamstage.signal.timeline import Timeline
+from streamstage.signal.timing.stamps import in_seconds
+from streamstage.signal.timing.timeline import Timeline
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ class SampleTrack:
         self._carried: _Carried | None = None
 
     def condition(self, raw: Samples, *, index: int | None = None, start: float = 0.0) -> Samples:
-        """Thirty seconds, of which `raw` may have holes. `index` and `start` are as for `Track`."""
+        """Thirty seconds, perhaps with holes. `index` and `start` are as for `LeadSignal`."""
         before = self._carried if self._carried and self._carried.epoch + 1 == index else None
         whole, raw = abs(raw[-1]) < LARGEST, raw.copy()
         bridge(raw, before.last if before else math.nan)

@@ -17,7 +17,7 @@ _CODE_THAT_COUNTS = (
     "streamstage/files/**/*.py",
     "streamstage/offline/*.py",
     "streamstage/features/**/*.py",
-    "streamstage/signal/*.py",
+    "streamstage/signal/**/*.py",
     "streamstage/model/*.py",
     "streamstage/model/guard.npz",
     "streamstage/pipeline/*.py",

@@ -14,7 +14,7 @@ from streamstage.pipeline.control import History
 from streamstage.pipeline.course import Course
 from streamstage.pipeline.events import Began, Ended, Event, Placed, Warned
 from streamstage.pipeline.plan import Plan
-from streamstage.signal.timeline import LONGEST_GAP, Mark, Run, Timeline
+from streamstage.signal.timing.timeline import LONGEST_GAP, Mark, Run, Timeline
 
 _TROUBLES = {
     "model_slow": "The model cannot keep up, so previews are left out, and gates close whenever "

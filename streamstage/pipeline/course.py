@@ -20,7 +20,7 @@ from streamstage.pipeline.plan import Plan
 from streamstage.pipeline.staging import Decision
 from streamstage.pipeline.watch import Verdict
 from streamstage.signal.epochs import missing_samples
-from streamstage.signal.timeline import Run
+from streamstage.signal.timing.timeline import Run
 
 MODEL_PATIENCE = 15.0
 """Seconds of signal for which a gate stays open while the model has not answered."""

@@ -10,8 +10,8 @@ from streamstage.model.of_features import FeatureModel
 from streamstage.model.of_samples import SampleModel
 from streamstage.model.resampling import SampleTrack
 from streamstage.pipeline.watch import Reading, Verdict
-from streamstage.signal.heartbeat import remove_heartbeat
-from streamstage.signal.track import Track
+from streamstage.signal.lead_signal import LeadSignal
+from streamstage.signal.repair.heartbeat import remove_heartbeat
 
 Feed = Callable[[int, Verdict, Reading], tuple[Samples, Samples]]
 """From a lead's place and its verdict in a reading: the signal to keep, and the model's row."""
@@ -38,8 +38,8 @@ def feature_feed(
     """Conditions as a feature set needs it, unless the watch has done just that."""
     if features.name == CORE.name and filtered and heartbeat:
         return as_watched
-    tracks: dict[int, Track] = defaultdict(
-        lambda: Track(rate, features, filtered=filtered, heartbeat=heartbeat)
+    tracks: dict[int, LeadSignal] = defaultdict(
+        lambda: LeadSignal(rate, features, filtered=filtered, heartbeat=heartbeat)
     )
 
     def feed(lead: int, verdict: Verdict, reading: Reading) -> tuple[Samples, Samples]:

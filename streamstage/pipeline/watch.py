@@ -12,10 +12,10 @@ from streamstage.base.stages import EPOCH_SECONDS, STAGEABLE, Fault, Quality, un
 from streamstage.base.units import microvolts_per
 from streamstage.features.sets import CORE
 from streamstage.model.guard import SPAN, Guard, Suspicion, profiles
-from streamstage.signal.electrode import Mended, difference, mend
 from streamstage.signal.epochs import Window
+from streamstage.signal.lead_signal import LeadSignal
 from streamstage.signal.quality import disturbances, judge, levels
-from streamstage.signal.track import Track
+from streamstage.signal.repair.electrode import Mended, difference, mend
 
 Wiring = tuple[int, ...]
 """The column of an electrode, or the two of a derivation."""
@@ -55,7 +55,7 @@ class Watch:
 
     def __init__(self, montage: Montage, guard: Guard) -> None:
         self.montage, self.guard = montage, guard
-        self.tracks: dict[Wiring, Track] = defaultdict(lambda: Track(montage.rate))
+        self.tracks: dict[Wiring, LeadSignal] = defaultdict(lambda: LeadSignal(montage.rate))
         self.pasts: dict[Wiring, deque[tuple[int, Samples]]] = defaultdict(
             lambda: deque(maxlen=SPAN)
         )

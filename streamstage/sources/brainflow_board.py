@@ -13,7 +13,7 @@ from streamstage.base.channels import Channel
 from streamstage.base.errors import InputError
 from streamstage.base.montage import Montage
 from streamstage.base.settings import Flag, number, text
-from streamstage.signal.counters import PacketCounter, muse_counter
+from streamstage.signal.timing.counters import PacketCounter, muse_counter
 from streamstage.sources.base import SILENCE_LIMIT, Claim, Source, SourceLost, SourceOptions
 from streamstage.sources.brainflow_session import ENDED, STARTED, BoardSession, load
 

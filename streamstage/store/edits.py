@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from streamstage.base.errors import InputError
 from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.messages import format_time
-from streamstage.signal.mark import LONGEST_GAP
+from streamstage.signal.timing.mark import LONGEST_GAP
 from streamstage.store.folder import COMPANIONS, bed_of, companion, is_claimed, night_path
 from streamstage.store.journal import Journal, LoggedEdit
 from streamstage.store.reader import DamagedNight, StoredNight, list_nights, named_night

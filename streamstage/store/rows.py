@@ -14,7 +14,7 @@ from streamstage.base.blocks import Samples
 from streamstage.base.channels import Channel
 from streamstage.base.montage import Montage
 from streamstage.messages import CueMessage, GateMessage, StageMessage
-from streamstage.signal.mark import Mark
+from streamstage.signal.timing.mark import Mark
 from streamstage.store.record import Edit, Note
 
 FORMAT_VERSION = 3

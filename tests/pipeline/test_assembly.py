@@ -11,7 +11,7 @@ from streamstage.pipeline.assembly import Pipeline
 from streamstage.pipeline.course import Course
 from streamstage.pipeline.events import Began, Ended, Gated, Placed, Staged
 from streamstage.pipeline.plan import Plan
-from streamstage.signal.timeline import Run
+from streamstage.signal.timing.timeline import Run
 from tests.signals import eeg_like, sine
 
 ANY_STAGE = GateSettings(name="any", stages=("W", "N1", "N2", "N3", "REM"))

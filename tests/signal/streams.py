@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamstage.base.blocks import Block
-from streamstage.signal.timeline import Timeline
+from streamstage.signal.timing.timeline import Timeline
 
 NOW = 1_800_000_000.0
 UPTIME = 5000.0

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 from streamstage.pipeline.watch import mirrored
-from streamstage.signal.beat_shape import middle, subtract_beats
-from streamstage.signal.qrs_filter import match_qrs
 from streamstage.signal.quality import _survey, levels
+from streamstage.signal.repair.beat_shape import middle, subtract_beats
+from streamstage.signal.repair.qrs_filter import match_qrs
 from tests.signals import eeg_like, heartbeat
 
 RUNS = st.lists(

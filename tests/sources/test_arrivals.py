@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamstage.base.blocks import Block
-from streamstage.signal.timeline import Timeline
+from streamstage.signal.timing.timeline import Timeline
 from streamstage.sources.arrivals import ArrivalGaps
 from streamstage.sources.osc.sender import PortKeeper, RateMeter
 

@@ -8,7 +8,13 @@ import numpy as np
 from streamstage.base.blocks import Samples
 from streamstage.base.errors import InputError
 from streamstage.files.recordings.csv_layout import TextLayout
-from streamstage.signal.cadence import MOST_EXCESS, is_near, read_rate, spacing_of, usual_rate
+from streamstage.signal.timing.stamped_rate import (
+    MOST_EXCESS,
+    is_near,
+    read_rate,
+    spacing_of,
+    usual_rate,
+)
 
 log = logging.getLogger(__name__)
 

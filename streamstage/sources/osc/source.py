@@ -14,7 +14,7 @@ from firmware_bridge.muse import LABELS
 from streamstage.base.blocks import Block
 from streamstage.base.channels import Channel
 from streamstage.base.montage import Montage
-from streamstage.signal.mark import LONGEST_GAP
+from streamstage.signal.timing.mark import LONGEST_GAP
 from streamstage.sources.arrivals import ArrivalGaps
 from streamstage.sources.base import (
     SILENCE_LIMIT,

@@ -11,8 +11,8 @@ from streamstage.features.running import ENTROPIES, VARIANCES
 from streamstage.features.sets import CORE
 from streamstage.model.guard import SPAN
 from streamstage.pipeline.watch import mirrored
-from streamstage.signal.electrode import mend
-from streamstage.signal.track import Track
+from streamstage.signal.lead_signal import LeadSignal
+from streamstage.signal.repair.electrode import mend
 from streamstage.training.default.augment import colour, device_filters, other_lead, white_noise
 from streamstage.training.default.spectra import CENTRES, WIDTHS, fit_spectra, reshape
 from streamstage.training.guard.open_inputs import Rng, open_input, worn
@@ -24,7 +24,7 @@ _SHORT = 0.2  # of the runs have only part of each epoch, as a quick look does
 
 def features_of(samples: Samples, rate: int, seconds: float = EPOCH_SECONDS) -> Samples:
     """Of the epochs that would reach the guard, from the first `seconds` of each."""
-    track, channel, rows, size = Track(rate), Channel("", rate), [], EPOCH_SECONDS * rate
+    track, channel, rows, size = LeadSignal(rate), Channel("", rate), [], EPOCH_SECONDS * rate
     for index, raw in enumerate(samples[: samples.size // size * size].reshape(-1, size)):
         if (mended := mend(raw, channel)).quality in STAGEABLE:
             signal, _ = track.condition(mended.samples, index=index)

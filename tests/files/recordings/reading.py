@@ -1,7 +1,7 @@
 import numpy as np
 
 from streamstage.files.recordings import open_recording
-from streamstage.signal.timeline import Timeline
+from streamstage.signal.timing.timeline import Timeline
 
 
 def joined_rows(blocks, channels):

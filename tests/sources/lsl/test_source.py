@@ -12,7 +12,7 @@ import pytest
 
 from streamstage.base import liblsl as lsl_library
 from streamstage.base.errors import InputError
-from streamstage.signal.timeline import Timeline
+from streamstage.signal.timing.timeline import Timeline
 from streamstage.sources.base import SourceLost
 from streamstage.sources.lsl import inlet as lsl_inlet
 from streamstage.sources.lsl import source as lsl

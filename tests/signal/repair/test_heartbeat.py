@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streamstage.signal.heartbeat import remove_heartbeat
+from streamstage.signal.repair.heartbeat import remove_heartbeat
 from tests.signals import drift, eeg_like, heartbeat
 
 

@@ -8,7 +8,7 @@ from streamstage.base.blocks import Samples
 from streamstage.base.channels import Channel
 from streamstage.base.stages import STAGEABLE, Fault, Quality, united, worst
 from streamstage.signal.quality import DAMAGED_SHARE, LARGEST, is_counter, judge
-from streamstage.signal.repair import LONGEST_FILL, blank_glitches
+from streamstage.signal.repair.glitches import LONGEST_FILL, blank_glitches
 
 _COUNTED = 2.0  # seconds; for less, a slow wave too can only rise
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamstage.base.blocks import Block
-from streamstage.signal.timeline import Mark, Timeline
+from streamstage.signal.timing.timeline import Mark, Timeline
 
 RATE = 256
 NOW = 1_800_000_000.0

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import lean_kernel, lean_vector_kernel
-from streamstage.signal.beat_shape import middle, subtract_beats
-from streamstage.signal.qrs_filter import match_qrs
+from streamstage.signal.repair.beat_shape import middle, subtract_beats
+from streamstage.signal.repair.qrs_filter import match_qrs
 
 STANDING_OUT = 2.4
 """Standard deviations by which the median beat must exceed the filter's background."""

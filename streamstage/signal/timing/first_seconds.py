@@ -3,16 +3,22 @@
 import numpy as np
 
 from streamstage.base.blocks import Samples
-from streamstage.signal.arrival import Arrived
-from streamstage.signal.cadence import DRIFT, Cadence, read_rate, spacing_of, unbroken
-from streamstage.signal.stamps import GapFinder
-from streamstage.signal.true_rate import WINDOW, TrueRate
+from streamstage.signal.timing.arrival import Arrived
+from streamstage.signal.timing.stamped_rate import (
+    DRIFT,
+    StampedRate,
+    read_rate,
+    spacing_of,
+    unbroken,
+)
+from streamstage.signal.timing.stamps import GapFinder
+from streamstage.signal.timing.true_rate import WINDOW, TrueRate
 
 _EVEN_SECONDS = 3.0
 _MOST_LOOKS = 25
 
 
-class Prelude:
+class FirstSeconds:
     """Looks after each second's worth of samples. One look is enough for most honest streams."""
 
     def __init__(self, declared: float) -> None:
@@ -22,7 +28,7 @@ class Prelude:
         self._declared = declared
         self._count = self._looks = 0
 
-    def add(self, arrived: Arrived) -> Cadence | None:
+    def add(self, arrived: Arrived) -> StampedRate | None:
         """Hold a block. Returns the verdict once there is one."""
         if arrived.block.stamps is None or arrived.block.missing:
             reading = self.close()
@@ -35,19 +41,19 @@ class Prelude:
             steps = self._look(count + 1)
             seconds = float(steps.sum())
             if abs(seconds * self._declared - len(steps)) <= DRIFT / 2 * len(steps):
-                return Cadence(None)
+                return StampedRate(None)
             even = seconds >= _EVEN_SECONDS and spacing_of(steps, share=1)
             if even or seconds >= WINDOW or self._looks == _MOST_LOOKS:
                 return read_rate(self.stamps, self._declared)
         return None
 
-    def close(self) -> Cadence:
+    def close(self) -> StampedRate:
         """The verdict on what there is."""
         steps = self._look(self._count) if self._count > 1 else np.empty(0)
         seconds = steps.sum()
         if seconds >= WINDOW / 2 or (seconds >= 1 and spacing_of(steps, share=1)):
             return read_rate(self.stamps, self._declared)
-        return Cadence(None)
+        return StampedRate(None)
 
     def _look(self, count: int) -> Samples:
         """The steps between the first stamps, without what was sent twice."""

@@ -4,7 +4,14 @@ import numpy as np
 
 from streamstage.base.blocks import Samples
 from streamstage.base.rates import MAX_RATE, MIN_RATE
-from streamstage.signal.cadence import DRIFT, MOST_EXCESS, Cadence, is_near, read_rate, round_rate
+from streamstage.signal.timing.stamped_rate import (
+    DRIFT,
+    MOST_EXCESS,
+    StampedRate,
+    is_near,
+    read_rate,
+    round_rate,
+)
 
 WINDOW = 10.0
 """Seconds of stamps that make a reading."""
@@ -32,7 +39,7 @@ class TrueRate:
         self._window: list[Samples] = []
         self._missing = 0
         self._shares = (1.0, 1.0)
-        self._previous: Cadence | None = None
+        self._previous: StampedRate | None = None
 
     @property
     def rate(self) -> float:
@@ -50,7 +57,7 @@ class TrueRate:
         self.uncertain &= declared != self.paced or declared == self.declared
         self.declared, self.overruled = declared, overruled
 
-    def adopt(self, reading: Cadence) -> None:
+    def adopt(self, reading: StampedRate) -> None:
         """Believe a reading."""
         self.uncertain, self._delivered = not reading.certain, reading.delivered
         if reading.rate and not is_near(reading.rate, self.paced):
@@ -79,7 +86,7 @@ class TrueRate:
         self._speed = None if is_near(speed, 1) or speed > MOST_EXCESS else speed
         plausible = self._speed and speed < _SLOWEST_REPLAY[stamped]
         if plausible and not stamped and MIN_RATE <= measured <= MAX_RATE:
-            self.adopt(Cadence(measured, certain=is_near(measured, self.declared)))
+            self.adopt(StampedRate(measured, certain=is_near(measured, self.declared)))
             self._speed = None
 
     @property
@@ -117,6 +124,6 @@ class TrueRate:
         return "", ""
 
 
-def _agree(one: Cadence, other: Cadence) -> bool:
+def _agree(one: StampedRate, other: StampedRate) -> bool:
     same = is_near(one.rate, other.rate) if one.rate and other.rate else one.rate == other.rate
     return same and one.certain == other.certain

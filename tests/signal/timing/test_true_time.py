@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from streamstage.base.blocks import Block
-from streamstage.signal.regrid import Regridder
-from streamstage.signal.timeline import Mark, Timeline
+from streamstage.signal.timing.rate_change import RateChange
+from streamstage.signal.timing.timeline import Mark, Timeline
 from tests.signal.streams import (
     NOW,
     UPTIME,
@@ -133,7 +133,7 @@ def test_a_rate_that_changes_in_the_night_is_brought_to_the_nights(later):
 @pytest.mark.parametrize(("rate", "target"), [(125, 250), (200, 256), (512, 128)])
 def test_regridding_keeps_a_rhythm_however_the_samples_are_cut(rate, target):
     wave = np.sin(2 * np.pi * 13 * np.arange(4 * rate) / rate)[:, None]
-    whole, regridder = Regridder(rate, target).convert(wave, 0)[0], Regridder(rate, target)
+    whole, regridder = RateChange(rate, target).convert(wave, 0)[0], RateChange(rate, target)
     parts = [regridder.convert(part, 0)[0] for part in np.array_split(wave, 331)]
     np.testing.assert_array_equal(np.vstack(parts), whole)
     times = np.arange(4 * target) / target - 4 / min(rate, target)

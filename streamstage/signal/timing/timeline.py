@@ -6,14 +6,14 @@ from datetime import timedelta
 import numpy as np
 
 from streamstage.base.blocks import Block, Samples
-from streamstage.signal.arrival import SHORTEST_SILENCE, Arrived, Pace, Pause
-from streamstage.signal.cadence import Cadence
-from streamstage.signal.clock import SampleClock
-from streamstage.signal.mark import LONGEST_GAP, Mark
-from streamstage.signal.prelude import Prelude
-from streamstage.signal.regrid import Regridder
-from streamstage.signal.stamps import GapFinder, Piece, in_seconds
-from streamstage.signal.true_rate import TrueRate
+from streamstage.signal.timing.arrival import SHORTEST_SILENCE, Arrived, Pace, Pause
+from streamstage.signal.timing.clock import SampleClock
+from streamstage.signal.timing.first_seconds import FirstSeconds
+from streamstage.signal.timing.mark import LONGEST_GAP, Mark
+from streamstage.signal.timing.rate_change import RateChange
+from streamstage.signal.timing.stamped_rate import StampedRate
+from streamstage.signal.timing.stamps import GapFinder, Piece, in_seconds
+from streamstage.signal.timing.true_rate import TrueRate
 
 __all__ = ["LONGEST_GAP", "Mark", "Run", "Timeline"]
 
@@ -57,7 +57,7 @@ class Timeline:
         self.true_rate = TrueRate(rate, overruled)
         self.true_rate.paced, self.true_rate.uncertain = mark.paced or rate, mark.uncertain
         self._live = live
-        self._prelude = None if resume else Prelude(rate)
+        self._first_seconds = None if resume else FirstSeconds(rate)
         self._pace = Pace(real_time=mark.real_time)
         self._pause: Pause | None = None
         self._stamp = self._passed_stamp = mark.stamp
@@ -105,10 +105,10 @@ class Timeline:
             block = Block(block.samples, stamps, self._unplaced, block.detached)
         self._unplaced = 0
         arrived = Arrived(block, None if arrival is None else float(arrival), clock_offset)
-        if not self._prelude:
+        if not self._first_seconds:
             self._admit(arrived)
-        elif reading := self._prelude.add(arrived):
-            self._open(self._prelude, reading)
+        elif reading := self._first_seconds.add(arrived):
+            self._open(self._first_seconds, reading)
         return self._take()
 
     def flush(self) -> list[Run]:
@@ -140,14 +140,14 @@ class Timeline:
         """Of the runs. It is fixed from the first on."""
         self._clock = SampleClock(rate, time=mark.time)
         self._finder = GapFinder(self.true_rate, last=mark.stamp)
-        self._regridder: Regridder | None = None
+        self._rate_change: RateChange | None = None
 
-    def _open(self, prelude: Prelude, reading: Cadence) -> None:
-        self._prelude = None
+    def _open(self, first_seconds: FirstSeconds, reading: StampedRate) -> None:
+        self._first_seconds = None
         self.true_rate.adopt(reading)
         self._begin(self.true_rate.rate, Mark())
-        self._finder.prime(prelude.stamps)
-        for arrived in prelude.blocks:
+        self._finder.prime(first_seconds.stamps)
+        for arrived in first_seconds.blocks:
             self._admit(arrived)
 
     def _admit(self, arrived: Arrived) -> None:
@@ -221,8 +221,8 @@ class Timeline:
             self._pace.forget()
 
     def _release(self) -> None:
-        if self._prelude and self._prelude.blocks:
-            self._open(self._prelude, self._prelude.close())
+        if self._first_seconds and self._first_seconds.blocks:
+            self._open(self._first_seconds, self._first_seconds.close())
         if pause := self._pause:
             # A trickle between two silences says too little to overrule stamps.
             self._end_pause(pause, pause.overdue if pause.blocks[0].block.stamps is None else 0.0)
@@ -251,12 +251,12 @@ class Timeline:
     def _on_grid(self, piece: Piece) -> tuple[Samples, int]:
         samples, missing = piece.samples, piece.missing
         if piece.rate == self.rate:
-            self._regridder = None
+            self._rate_change = None
         else:
-            if not self._regridder or self._regridder.rate != piece.rate:
-                self._regridder = Regridder(piece.rate, self.rate)
+            if not self._rate_change or self._rate_change.rate != piece.rate:
+                self._rate_change = RateChange(piece.rate, self.rate)
                 self._pace.forget()
-            samples, missing = self._regridder.convert(samples, missing)
+            samples, missing = self._rate_change.convert(samples, missing)
         missing += self._carried
         self._carried = 0 if len(samples) else missing
         return samples, missing

@@ -8,11 +8,11 @@ import numpy as np
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import lean_kernel
 from streamstage.base.order import median
-from streamstage.signal.arrival import SHORTEST_SILENCE
-from streamstage.signal.losses import FRAME, HOLD, LossCounter
-from streamstage.signal.mark import LONGEST_GAP
-from streamstage.signal.repeats import Recent, leading
-from streamstage.signal.true_rate import TrueRate
+from streamstage.signal.timing.arrival import SHORTEST_SILENCE
+from streamstage.signal.timing.losses import FRAME, HOLD, LossCounter
+from streamstage.signal.timing.mark import LONGEST_GAP
+from streamstage.signal.timing.repeats import Recent, leading
+from streamstage.signal.timing.true_rate import TrueRate
 
 _LONGEST_RECORDED_GAP = 86_400.0
 _TOLERANCE = (0.25, 2.0)

@@ -8,11 +8,11 @@ from streamstage.base.blocks import Samples
 from streamstage.base.rates import exact_rate
 from streamstage.features.sets import CORE, FeatureSet
 from streamstage.signal.conditioning import Conditioner, FilterState
-from streamstage.signal.heartbeat import remove_heartbeat
 from streamstage.signal.quality import LARGEST, bridge
+from streamstage.signal.repair.heartbeat import remove_heartbeat
 
 
-class Track:
+class LeadSignal:
     """Carries the filters' state from one epoch to the next."""
 
     def __init__(

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamstage.base.channels import Channel
-from streamstage.signal.electrode import mend
+from streamstage.signal.repair.electrode import mend
 from tests.files.recordings.reading import read
 from tests.signals import eeg_like, heartbeat
 

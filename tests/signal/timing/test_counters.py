@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streamstage.signal.counters import muse_counter
+from streamstage.signal.timing.counters import muse_counter
 
 
 def lost_and_places(packets, *, read=50):

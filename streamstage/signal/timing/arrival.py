@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from streamstage.base.blocks import Block
 from streamstage.base.order import quantile
-from streamstage.signal.cadence import DRIFT
+from streamstage.signal.timing.stamped_rate import DRIFT
 
 SHORTEST_SILENCE = 2.0
 """Seconds by which samples must be overdue before their arrival counts as evidence of a gap."""

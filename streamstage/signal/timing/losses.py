@@ -13,7 +13,7 @@ import numpy as np
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import lean_kernel
 from streamstage.base.order import median
-from streamstage.signal.cadence import DRIFT, ROUNDING, spacing_of
+from streamstage.signal.timing.stamped_rate import DRIFT, ROUNDING, spacing_of
 
 FRAME = 2.0
 """Seconds of samples after which jitter is measured and the shortfall is looked at."""

@@ -31,7 +31,7 @@ _IRREGULAR = 0.12
 """Scatter of a shortfall, as a share of it. Random loss of 30 % has three times as much."""
 
 
-class Cadence(NamedTuple):
+class StampedRate(NamedTuple):
     """Rates are in samples a second."""
 
     rate: float | None
@@ -81,15 +81,15 @@ def _sum_near(values: Samples, centre: float, reach: float) -> tuple[float, int]
     return total, count
 
 
-def read_rate(stamps: Samples, declared: float) -> Cadence:
+def read_rate(stamps: Samples, declared: float) -> StampedRate:
     """Judge the stamps, in seconds, of consecutive samples. It takes 10 s if they are uneven."""
     steps = unbroken(stamps) if len(stamps) > 8 * _PARTS else np.zeros(_PARTS)
     pace, scatter = _pace(steps)
     if not 1 / MOST_EXCESS < pace * declared < _BREAK * declared:
-        return Cadence(None)
+        return StampedRate(None)
     measured = 1 / pace
     if is_near(measured, declared):
-        return Cadence(measured)
+        return StampedRate(measured)
     base, spacing = declared, spacing_of(steps)
     if spacing and is_near(spacing, pace):
         return _usable(1 / spacing if steps.min() > 0.7 * spacing else measured, declared)
@@ -100,20 +100,22 @@ def read_rate(stamps: Samples, declared: float) -> Cadence:
     if measured > base:
         if steady:
             return _usable(measured, declared)
-        return Cadence(None, certain=measured < 1.1 * base)
+        return StampedRate(None, certain=measured < 1.1 * base)
     lossy = not steady or _loses_packets(steps, base) or _loses_samples(steps, base)
     if not lossy and (usual := usual_rate(measured, 0.0015 + scatter / pace / 2)):
-        return Cadence(usual, False, measured)
-    reading = Cadence(None) if base == declared else _usable(base, declared)
+        return StampedRate(usual, False, measured)
+    reading = StampedRate(None) if base == declared else _usable(base, declared)
     return (
-        reading if lossy or _repeats_a_loss(steps, base) else Cadence(reading.rate, False, measured)
+        reading
+        if lossy or _repeats_a_loss(steps, base)
+        else StampedRate(reading.rate, False, measured)
     )
 
 
-def _usable(rate: float, declared: float) -> Cadence:
+def _usable(rate: float, declared: float) -> StampedRate:
     if MIN_RATE <= round_rate(rate) <= MAX_RATE:
-        return Cadence(rate)
-    return Cadence(None, False, rate if rate < declared else None)
+        return StampedRate(rate)
+    return StampedRate(None, False, rate if rate < declared else None)
 
 
 def _pace(steps: Samples) -> tuple[float, float]:

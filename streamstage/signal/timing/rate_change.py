@@ -9,7 +9,7 @@ from streamstage.base.blocks import Samples
 _LOBES = 4
 
 
-class Regridder:
+class RateChange:
     """Lanczos interpolation. It holds nothing back, and so delays by four of the longer periods."""
 
     def __init__(self, rate: float, target: float) -> None:

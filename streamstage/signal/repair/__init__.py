@@ -1,0 +1,1 @@
+"""Taking out of the samples what is certainly not EEG."""

@@ -1,0 +1,1 @@
+"""Where a source's samples belong: their rate, their gaps and their time of day."""
