@@ -10,7 +10,7 @@ from streamstage.daemon.keeper import NightKeeper
 from streamstage.daemon.night import LiveNight
 from streamstage.daemon.wake import SmartAlarm
 from streamstage.messages import Alert, Recording, State, StatusMessage, format_time
-from streamstage.pipeline.checkup import Condition
+from streamstage.pipeline.electrode_status import Condition
 
 log = logging.getLogger(__name__)
 

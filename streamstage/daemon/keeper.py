@@ -23,7 +23,7 @@ from streamstage.daemon.succession import Succession
 from streamstage.daemon.turns import Turns
 from streamstage.messages import Message
 from streamstage.pipeline.assembly import Pipeline
-from streamstage.pipeline.checkup import Condition
+from streamstage.pipeline.electrode_status import Condition
 from streamstage.pipeline.events import Event
 from streamstage.signal.timing.timeline import LONGEST_GAP, Mark
 from streamstage.store.edits import checked_edit, checked_note

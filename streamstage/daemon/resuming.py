@@ -17,8 +17,8 @@ from streamstage.loop.cues import Firing
 from streamstage.loop.gates import GateChange
 from streamstage.messages import Message
 from streamstage.pipeline.assembly import Pipeline
-from streamstage.pipeline.control import History
 from streamstage.pipeline.events import Event, Placed
+from streamstage.pipeline.gating import History
 from streamstage.pipeline.plan import Plan
 from streamstage.signal.timing.timeline import LONGEST_GAP
 from streamstage.store.folder import set_aside

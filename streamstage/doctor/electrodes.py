@@ -12,7 +12,7 @@ from streamstage.base.stages import STAGEABLE, Fault, Quality
 from streamstage.doctor.finding import Finding, Verdict
 from streamstage.doctor.listening import Heard
 from streamstage.model.guard import load_guard
-from streamstage.pipeline.watch import Reading, Watch, Wiring
+from streamstage.pipeline.lead_quality import LeadQuality, Reading, Wiring
 from streamstage.signal.epochs import EpochCutter
 
 _MUCH = 0.2
@@ -49,16 +49,17 @@ def judge_all(heard: Heard) -> dict[Wiring, list[Judged]]:
     montage = heard.montage
     wirings = [*((column,) for column in range(len(montage.channels))), *montage.wiring]
     judged: dict[Wiring, list[Judged]] = {wiring: [] for wiring in wirings}
-    watch, cutter = Watch(montage, load_guard()), EpochCutter(montage.rate, len(montage.channels))
+    leads = LeadQuality(montage, load_guard())
+    cutter = EpochCutter(montage.rate, len(montage.channels))
 
     def windows() -> Iterator[Reading]:
         edges = np.flatnonzero(np.diff(heard.detached)) + 1
         for first, end in itertools.pairwise([0, *edges, len(heard.samples)]):
             yield from map(
-                watch.follow, cutter.cut(heard.samples[first:end], int(heard.detached[first]))
+                leads.follow, cutter.cut(heard.samples[first:end], int(heard.detached[first]))
             )
         if not cutter.index:
-            yield watch.peek(cutter.latest())
+            yield leads.peek(cutter.latest())
 
     for reading in windows():
         for wiring, pieces in judged.items():

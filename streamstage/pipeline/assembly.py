@@ -9,11 +9,11 @@ import numpy as np
 from streamstage.base.blocks import Block, Samples
 from streamstage.base.montage import Montage
 from streamstage.loop.bursts import STEP
-from streamstage.pipeline.checkup import Condition
-from streamstage.pipeline.control import History
-from streamstage.pipeline.course import Course
+from streamstage.pipeline.electrode_status import Condition
 from streamstage.pipeline.events import Began, Ended, Event, Placed, Warned
+from streamstage.pipeline.gating import History
 from streamstage.pipeline.plan import Plan
+from streamstage.pipeline.schedule import Schedule
 from streamstage.signal.timing.timeline import LONGEST_GAP, Mark, Run, Timeline
 
 _TROUBLES = {
@@ -35,7 +35,7 @@ class Pipeline:
         plan.stager(montage)  # refuses now what could not be staged
         self.montage = montage
         """Once a night has begun, at the rate that the source proved to have."""
-        self._course: Course | None = None
+        self._schedule: Schedule | None = None
         self._plan, self._origin, self._shift = plan, origin, 0.0
         self._timeline = Timeline(montage.rate, live=plan.live, overruled=montage.overruled)
         self._events: list[Event] = []
@@ -64,10 +64,10 @@ class Pipeline:
     @property
     def troubles(self) -> dict[str, str]:
         """What keeps previews, gates or cues from working, by word."""
-        course = self._course
-        found = course and {
-            "model_slow": course.model_is_slow,
-            "cues_late": course.control.cueing.mostly_late,
+        schedule = self._schedule
+        found = schedule and {
+            "model_slow": schedule.model_is_slow,
+            "cues_late": schedule.gating.cueing.mostly_late,
         }
         return {word: _TROUBLES[word] for word, holds in (found or {}).items() if holds}
 
@@ -77,12 +77,12 @@ class Pipeline:
 
         It is 0 unless they come at the pace of real time.
         """
-        course = self._course
-        if not course or self._plan.cues or course.awaited.since is not None:
+        schedule = self._schedule
+        if not schedule or self._plan.cues or schedule.pending.since is not None:
             return 0.0
-        if not course.control.cueing.punctuality.steady:
+        if not schedule.gating.cueing.punctuality.steady:
             return 0.0
-        return min(course.until_epoch - self.held, STEP if course.control.active else math.inf)
+        return min(schedule.until_epoch - self.held, STEP if schedule.gating.active else math.inf)
 
     def declare(self, montage: Montage) -> None:
         """Note the rate that a new connection declares, which need not be the night's."""
@@ -93,16 +93,16 @@ class Pipeline:
     ) -> list[Event]:
         """Go on with a stored night. Call it first."""
         self._timeline = Timeline(self.montage.rate, resume=mark, live=self._plan.live)
-        self._course = Course(self.montage, self._plan, started, self._events.append)
-        self._course.restore(rows, history)
-        self._course.follow(self._plan, "restart")
+        self._schedule = Schedule(self.montage, self._plan, started, self._events.append)
+        self._schedule.restore(rows, history)
+        self._schedule.follow(self._plan, "restart")
         return self._take()
 
     def replan(self, plan: Plan) -> list[Event]:
         """Go on with other previews, gates and cues. The plan's model must be the same."""
         self._plan = plan
-        if self._course:
-            self._course.follow(plan, "reloaded")
+        if self._schedule:
+            self._schedule.follow(plan, "reloaded")
         return self._take()
 
     def push(
@@ -119,14 +119,14 @@ class Pipeline:
         """
         self._wall = now or arrival
         runs = self._timeline.place(block, arrival=arrival, clock_offset=clock_offset)
-        if runs and self._course and arrival is not None:
-            self._note_arrival(self._course, runs, arrival)
+        if runs and self._schedule and arrival is not None:
+            self._note_arrival(self._schedule, runs, arrival)
         return self._feed(runs)
 
     def collect(self, *, wait: bool = False) -> list[Event]:
         """Take what a model that works apart has decided by now, or with `wait` all."""
-        if self._course:
-            self._course.awaited.collect(wait=wait)
+        if self._schedule:
+            self._schedule.pending.collect(wait=wait)
         return self._take()
 
     def flush(self) -> list[Event]:
@@ -140,22 +140,22 @@ class Pipeline:
 
     def trace(self, seconds: float) -> Samples:
         """The lead's last samples in the night under way, 30 s at most."""
-        return self._course.stager.trace(seconds) if self._course else np.empty(0)
+        return self._schedule.stager.trace(seconds) if self._schedule else np.empty(0)
 
     def condition(self) -> Condition | None:
         """How the electrodes are doing. None without a night, and in its first moment."""
-        return self._course.checkup.condition() if self._course else None
+        return self._schedule.electrodes.condition() if self._schedule else None
 
     def renew_gates(self) -> list[Event]:
         """Extend the lease of each open gate."""
-        if self._course:
-            self._course.control.renew()
+        if self._schedule:
+            self._schedule.gating.renew()
         return self._take()
 
     def close_gates(self, reason: str) -> list[Event]:
         """Close every gate, and start its hold again."""
-        if self._course:
-            self._course.control.close(reason)
+        if self._schedule:
+            self._schedule.gating.close(reason)
         return self._take()
 
     def end(self, reason: str) -> list[Event]:
@@ -163,12 +163,12 @@ class Pipeline:
         self._end(reason)
         return self._take()
 
-    def _note_arrival(self, course: Course, runs: list[Run], arrival: float) -> None:
+    def _note_arrival(self, schedule: Schedule, runs: list[Run], arrival: float) -> None:
         rate, last = self.montage.rate, runs[-1]
         count = sum(run.missing + len(run.samples) for run in runs)
         stamped = last.time + (len(last.samples) - 1) / rate
-        seconds = course.control.now + (count - 1) / rate
-        course.control.cueing.punctuality.note(seconds, stamped, arrival)
+        seconds = schedule.gating.now + (count - 1) / rate
+        schedule.gating.cueing.punctuality.note(seconds, stamped, arrival)
 
     def _feed(self, runs: list[Run]) -> list[Event]:
         self._events.extend(map(Warned, self._timeline.notices()))
@@ -181,27 +181,29 @@ class Pipeline:
                 self._end("its signal broke off for over 30 minutes")
             rest: Run | None = replace(run, time=run.time + self._shift) if self._shift else run
             while rest:
-                if self._course is None:
+                if self._schedule is None:
                     rest = replace(rest, missing=0) if self._plan.live else rest
-                course = self._course or self._begin(rest.time - rest.missing / self.montage.rate)
-                course.control.cueing.wall = self._wall
-                rest = course.feed(rest)
-                if course.over:
+                schedule = self._schedule or self._begin(
+                    rest.time - rest.missing / self.montage.rate
+                )
+                schedule.gating.cueing.wall = self._wall
+                rest = schedule.feed(rest)
+                if schedule.over:
                     self._end("it reached the rollover hour")
         return self._take()
 
-    def _begin(self, time: float) -> Course:
+    def _begin(self, time: float) -> Schedule:
         self._events.append(Began(time, self.montage))
-        self._course = Course(self.montage, self._plan, time, self._events.append)
-        self._course.follow(self._plan, "start")
-        return self._course
+        self._schedule = Schedule(self.montage, self._plan, time, self._events.append)
+        self._schedule.follow(self._plan, "start")
+        return self._schedule
 
     def _end(self, reason: str) -> None:
-        if self._course:
-            self._course.awaited.collect(wait=True)
-            self._course.control.close("ended")
+        if self._schedule:
+            self._schedule.pending.collect(wait=True)
+            self._schedule.gating.close("ended")
             self._events.append(Ended(reason))
-        self._course = None
+        self._schedule = None
 
     def _take(self) -> list[Event]:
         events = self._events[:]

@@ -9,7 +9,7 @@ from streamstage.loop.cue_settings import CueSettings
 from streamstage.loop.cues import Turn
 from streamstage.loop.gates import GateSettings
 from streamstage.model.runtime import Model
-from streamstage.pipeline.awaited import Apart
+from streamstage.pipeline.pending_decisions import Apart
 from streamstage.pipeline.staging import MontageStager
 
 

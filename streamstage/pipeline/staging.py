@@ -15,10 +15,10 @@ from streamstage.features.sets import CORE, FeatureSet
 from streamstage.model.guard import Guard, load_guard
 from streamstage.model.runtime import Model
 from streamstage.pipeline.events import Epoch
-from streamstage.pipeline.feeds import as_watched, feature_feed, feed_of
+from streamstage.pipeline.lead_quality import LeadQuality, Reading, Verdict
 from streamstage.pipeline.leads import LeadChoice
-from streamstage.pipeline.memories import LeadMemories, SharedMemory, Showing
-from streamstage.pipeline.watch import Reading, Verdict, Watch
+from streamstage.pipeline.model_inputs import as_judged, feature_feed, feed_of
+from streamstage.pipeline.model_state import LeadMemories, SharedMemory, Showing
 from streamstage.signal.epochs import EpochCutter
 
 STANDBY = 7
@@ -52,7 +52,7 @@ class MontageStager:
         self.staged_last = False
         """Whether the last epoch could be staged."""
         self._montage, self._model, self._keep_signal = montage, model, keep_signal
-        self._watch = Watch(montage, guard or load_guard())
+        self._quality = LeadQuality(montage, guard or load_guard())
         self.choice = LeadChoice(len(montage.wiring))
         self._labels = [lead.signal.label for lead in montage.leads]
         predictors, rate = model.predictors if model else [], montage.rate
@@ -78,7 +78,7 @@ class MontageStager:
         if not self.cutter.completes(len(rows)):
             self.cutter.add(rows, detached)
             return None
-        return self._stage(map(self._watch.follow, self.cutter.cut(rows, detached)))
+        return self._stage(map(self._quality.follow, self.cutter.cut(rows, detached)))
 
     def preview(self) -> Epoch | None:
         """A provisional stage for the last 30 s, or None before there are 30. Changes nothing."""
@@ -96,7 +96,7 @@ class MontageStager:
 
     def peek(self, seconds: float) -> Reading:
         """The verdicts on the last samples, 30 s at most, until more are pushed."""
-        return self._watch.peek(self.cutter.latest(seconds))
+        return self._quality.peek(self.cutter.latest(seconds))
 
     def trace(self, seconds: float) -> Samples:
         """The lead's last samples, 30 s at most."""
@@ -121,11 +121,11 @@ class MontageStager:
         """The signal to keep, and what each of the model's predictors is to see."""
         staged, wiring = leads[0], self._montage.wiring
         verdicts = {lead: reading.verdict(wiring[lead]) for lead in leads}
-        core = {lead: as_watched(lead, verdict, reading)[1] for lead, verdict in verdicts.items()}
-        signal, showings = as_watched(staged, verdicts[staged], reading)[0], []
+        core = {lead: as_judged(lead, verdict, reading)[1] for lead, verdict in verdicts.items()}
+        signal, showings = as_judged(staged, verdicts[staged], reading)[0], []
         for feed, costly in self._feeds:
             rows = core
-            if feed is not as_watched:
+            if feed is not as_judged:
                 fed = {x: feed(x, verdicts[x], reading) for x in (leads[:1] if costly else leads)}
                 rows = {lead: row for lead, (_, row) in fed.items()}
                 signal = fed[staged][0] if len(self._feeds) == 1 else signal

@@ -87,7 +87,7 @@ def test_the_network_is_not_run_for_leads_that_stand_by(bundles, monkeypatch):
             return predict(rows, memory)
 
         monkeypatch.setattr(predictor, "predict", counted)
-    monkeypatch.setattr("streamstage.pipeline.memories._BATCH", 1)
+    monkeypatch.setattr("streamstage.pipeline.model_state._BATCH", 1)
     two_leads(model).push(EEG[:, None] * [1, 2])
     assert counts == [12, 24]
 

@@ -13,7 +13,7 @@ from streamstage.daemon import planning
 from streamstage.daemon.lane import Lane
 from streamstage.model.bundle import read_bundle, write_bundle
 from streamstage.model.sessions import open_session
-from streamstage.pipeline.awaited import Awaited
+from streamstage.pipeline.pending_decisions import PendingDecisions
 from tests.daemon.keeping import Kept, verdicts
 from tests.daemon.test_service import SAMPLES
 from tests.daemon.test_ward import CUE, GATE, Site
@@ -64,11 +64,11 @@ def test_a_graph_that_is_still_running_delays_no_other_bed_no_cue_and_no_status(
 
 
 def test_a_live_decision_that_waits_behind_a_stored_nights_counts_as_waiting():
-    awaited = Awaited(lambda decision: Future())
-    awaited.ask(list, print, 30.0, None)
-    assert awaited.waited(1000.0) == 0
-    awaited.ask(list, print, 60.0, 1000.0)
-    assert awaited.waited(1007.0) == 7
+    pending = PendingDecisions(lambda decision: Future())
+    pending.ask(list, print, 30.0, None)
+    assert pending.waited(1000.0) == 0
+    pending.ask(list, print, 60.0, 1000.0)
+    assert pending.waited(1007.0) == 7
 
 
 def test_the_latency_of_a_stage_includes_the_signal_that_came_while_it_was_awaited(

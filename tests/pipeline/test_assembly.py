@@ -8,9 +8,9 @@ from streamstage.base.montage import Montage, single
 from streamstage.loop.gates import GateSettings
 from streamstage.model.runtime import load_model
 from streamstage.pipeline.assembly import Pipeline
-from streamstage.pipeline.course import Course
 from streamstage.pipeline.events import Began, Ended, Gated, Placed, Staged
 from streamstage.pipeline.plan import Plan
+from streamstage.pipeline.schedule import Schedule
 from streamstage.signal.timing.timeline import Run
 from tests.signals import eeg_like, sine
 
@@ -44,9 +44,9 @@ def test_previews_come_as_often_as_configured(every, onsets):
 
 def test_time_follows_the_clock_and_onset_the_samples():
     events = []
-    course = Course(ONE, Plan(), 1_800_000_000, events.append)
+    schedule = Schedule(ONE, Plan(), 1_800_000_000, events.append)
     for seed in range(3):
-        course.feed(Run(eeg_like(30, seed=seed)[:, None], 0, 1_800_000_000 + 30.15 * seed))
+        schedule.feed(Run(eeg_like(30, seed=seed)[:, None], 0, 1_800_000_000 + 30.15 * seed))
     assert [epoch.onset for epoch in epochs(events)] == [0, 30, 60]
     times = [event.time - 1_800_000_000 for event in of(Staged, events)]
     assert times == pytest.approx([0, 30.15, 60.3], abs=0.002)

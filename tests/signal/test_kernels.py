@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg
 
-from streamstage.pipeline.watch import mirrored
+from streamstage.pipeline.lead_quality import mirrored
 from streamstage.signal.quality import _survey, levels
 from streamstage.signal.repair.beat_shape import middle, subtract_beats
 from streamstage.signal.repair.qrs_filter import match_qrs

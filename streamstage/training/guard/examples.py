@@ -10,7 +10,7 @@ from streamstage.base.stages import EPOCH_SECONDS, STAGEABLE
 from streamstage.features.running import ENTROPIES, VARIANCES
 from streamstage.features.sets import CORE
 from streamstage.model.guard import SPAN
-from streamstage.pipeline.watch import mirrored
+from streamstage.pipeline.lead_quality import mirrored
 from streamstage.signal.lead_signal import LeadSignal
 from streamstage.signal.repair.electrode import mend
 from streamstage.training.default.augment import colour, device_filters, other_lead, white_noise

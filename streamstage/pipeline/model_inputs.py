@@ -9,7 +9,7 @@ from streamstage.features.sets import CORE, FeatureSet
 from streamstage.model.of_features import FeatureModel
 from streamstage.model.of_samples import SampleModel
 from streamstage.model.resampling import SampleTrack
-from streamstage.pipeline.watch import Reading, Verdict
+from streamstage.pipeline.lead_quality import Reading, Verdict
 from streamstage.signal.lead_signal import LeadSignal
 from streamstage.signal.repair.heartbeat import remove_heartbeat
 
@@ -35,9 +35,9 @@ def feature_feed(
     filtered: bool,
     heartbeat: bool,
 ) -> Feed:
-    """Conditions as a feature set needs it, unless the watch has done just that."""
+    """Conditions as a feature set needs it, unless the judging of leads has done just that."""
     if features.name == CORE.name and filtered and heartbeat:
-        return as_watched
+        return as_judged
     tracks: dict[int, LeadSignal] = defaultdict(
         lambda: LeadSignal(rate, features, filtered=filtered, heartbeat=heartbeat)
     )
@@ -51,7 +51,7 @@ def feature_feed(
     return feed
 
 
-def as_watched(lead: int, verdict: Verdict, reading: Reading) -> tuple[Samples, Samples]:
+def as_judged(lead: int, verdict: Verdict, reading: Reading) -> tuple[Samples, Samples]:
     """The feed of the core features, which the guard needs anyway."""
     assert verdict.signal is not None and verdict.features is not None
     return verdict.signal, verdict.features

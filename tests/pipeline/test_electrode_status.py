@@ -2,7 +2,7 @@ import numpy as np
 
 from streamstage.base.channels import Channel
 from streamstage.base.montage import choose_montage
-from streamstage.pipeline.checkup import Checkup
+from streamstage.pipeline.electrode_status import ElectrodeStatus
 from streamstage.pipeline.staging import MontageStager
 from tests.signals import drift, eeg_like
 
@@ -13,8 +13,8 @@ MUSE = choose_montage([Channel(name, 100, "uV") for name in NAMES], None, origin
 def conditions(rows):
     """One for each second."""
     stager = MontageStager(MUSE, None)
-    checkup = Checkup(MUSE, stager)
-    return [(stager.push(part), checkup.condition())[1] for part in rows.reshape(-1, 100, 4)]
+    electrodes = ElectrodeStatus(MUSE, stager)
+    return [(stager.push(part), electrodes.condition())[1] for part in rows.reshape(-1, 100, 4)]
 
 
 def worn():

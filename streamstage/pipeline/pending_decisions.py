@@ -20,7 +20,7 @@ class _Pending(NamedTuple):
     asked: float | None
 
 
-class Awaited:
+class PendingDecisions:
     """Hands each decision's epochs to its `then`, always on the caller's thread."""
 
     def __init__(self, apart: Apart | None) -> None:

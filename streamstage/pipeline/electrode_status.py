@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from streamstage.base.montage import Montage
 from streamstage.base.stages import STAGEABLE, Quality, best
+from streamstage.pipeline.lead_quality import GLANCE_PERIOD, GLANCE_SECONDS, Wiring
 from streamstage.pipeline.staging import MontageStager
-from streamstage.pipeline.watch import GLANCE_PERIOD, GLANCE_SECONDS, Wiring
 
 RAW_SECONDS = 3.0
 
@@ -22,7 +22,7 @@ class Condition(NamedTuple):
     electrodes: dict[str, Quality]
 
 
-class Checkup:
+class ElectrodeStatus:
     """Rails and silence show within seconds. Noise shows once it fills most of a glance."""
 
     def __init__(self, montage: Montage, stager: MontageStager) -> None:

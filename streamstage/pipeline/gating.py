@@ -11,9 +11,9 @@ from streamstage.loop.cues import Firing
 from streamstage.loop.gates import Gate, GateChange
 from streamstage.pipeline.cueing import Cueing
 from streamstage.pipeline.events import Epoch, Event, Gated
+from streamstage.pipeline.lead_quality import GLANCE_PERIOD, GLANCE_SECONDS, Verdict
 from streamstage.pipeline.plan import Plan
 from streamstage.pipeline.staging import MontageStager
-from streamstage.pipeline.watch import GLANCE_PERIOD, GLANCE_SECONDS, Verdict
 
 _ALIVE_SECONDS = 0.1
 _AROUSALS = ("burst", "probability", "signal")  # as a waking, or a burst that rails, is stored
@@ -27,7 +27,7 @@ class History(NamedTuple):
     cues: Mapping[str, Sequence[Firing]]
 
 
-class Control:
+class Gating:
     """It has no gate before `wire`."""
 
     def __init__(

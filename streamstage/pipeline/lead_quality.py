@@ -1,4 +1,4 @@
-"""Watching every electrode and lead of a montage: is it EEG, and how far can it be trusted?"""
+"""Judging every electrode and lead of a montage: is it EEG, and how far can it be trusted?"""
 
 import math
 from collections import defaultdict, deque
@@ -50,7 +50,7 @@ class Verdict(NamedTuple):
     """Of one that is `not_eeg`: whether the epoch before was so too."""
 
 
-class Watch:
+class LeadQuality:
     """Keeps each signal's filters and its last epochs."""
 
     def __init__(self, montage: Montage, guard: Guard) -> None:
@@ -79,9 +79,9 @@ class Watch:
 class Reading:
     """The verdicts on one window, each worked out once. Valid as long as the window is."""
 
-    def __init__(self, watch: Watch, window: Window, *, final: bool) -> None:
+    def __init__(self, quality: LeadQuality, window: Window, *, final: bool) -> None:
         self.window, self.final = window, final
-        self._watch, self._channels = watch, watch.montage.channels
+        self._quality, self._channels = quality, quality.montage.channels
         self._mended: dict[Wiring, Mended] = {}
         self._verdicts: dict[Wiring, Verdict] = {}
 
@@ -108,7 +108,7 @@ class Reading:
         return self._verdicts[wiring]
 
     def _is_grounded(self, wiring: Wiring) -> bool:
-        return wiring[1] in self._watch.references and _is_zero(self.window.raw[wiring[1]])
+        return wiring[1] in self._quality.references and _is_zero(self.window.raw[wiring[1]])
 
     def _electrode(self, wiring: Wiring) -> Verdict:
         mended = self.mended(wiring)
@@ -122,7 +122,7 @@ class Reading:
         mended = self.mended(wiring)
         alone = self.verdict(wiring[:1]), self.verdict(wiring[1:])
         if (quality := mended.quality) in STAGEABLE:
-            quality = worst((quality, judge(mended.samples, self._watch.montage.rate)[0]))
+            quality = worst((quality, judge(mended.samples, self._quality.montage.rate)[0]))
         if quality not in STAGEABLE:
             return Verdict(quality, mended.faults)
         lead = self._examine(wiring, Mended(quality, mended.faults, mended.samples))
@@ -140,11 +140,11 @@ class Reading:
         return lead
 
     def _examine(self, wiring: Wiring, mended: Mended) -> Verdict:
-        quality, raw, rate = mended.quality, mended.samples, self._watch.montage.rate
+        quality, raw, rate = mended.quality, mended.samples, self._quality.montage.rate
         seconds, faults = raw.size / rate, list(mended.faults)
         if seconds < SHORTEST_GUARDED:
             return Verdict(quality, mended.faults, raw)
-        track, index = self._watch.tracks[wiring], self.window.index if self.final else None
+        track, index = self._quality.tracks[wiring], self.window.index if self.final else None
         repaired = raw
         if raw.size >= math.floor(EPOCH_SECONDS * rate):
             raw = raw if _HOLED.isdisjoint(faults) else raw.copy()  # holes are bridged in place
@@ -154,9 +154,9 @@ class Reading:
             signal, beats = track.condition(raw)
             raw, signal = raw[: repaired.size], mirrored(signal, seconds)
         features, (power, spread, noise) = CORE.compute(signal), levels(signal)
-        suspicion = self._watch.suspicions[wiring].after(self._odds(wiring, features, power))
+        suspicion = self._quality.suspicions[wiring].after(self._odds(wiring, features, power))
         if self.final:
-            self._watch.suspicions[wiring] = suspicion
+            self._quality.suspicions[wiring] = suspicion
         if suspicion.refused:
             before = suspicion.refused_before
             return Verdict("no_contact", (*faults, "not_eeg"), power=power, refused_before=before)
@@ -169,14 +169,14 @@ class Reading:
         )
 
     def _odds(self, wiring: Wiring, features: Samples, power: float) -> float:
-        past, index = self._watch.pasts[wiring], self.window.index
+        past, index = self._quality.pasts[wiring], self.window.index
         # A window between two epochs' edges overlaps the last epoch, and would seem too steady.
         latest = index - 1 if self.final else index - 2
         recent = [profile for at, profile in past if latest - SPAN < at <= latest]
         profile = profiles(features[None])[0]
         if self.final:
             past.append((index, profile))
-        odds, rms = self._watch.guard.odds([*recent, profile]), math.sqrt(power)
+        odds, rms = self._quality.guard.odds([*recent, profile]), math.sqrt(power)
         known = microvolts_per(self._channels[wiring[0]].unit) is not None
         implausible = known and any(low < rms < high for low, high in _IMPLAUSIBLE_MICROVOLTS)
         return odds + _IMPLAUSIBLE_ODDS * implausible
