@@ -51,7 +51,7 @@ def wearers(device: str) -> list[tuple[Path, int]]:
 
 def _features(samples: Samples, rate: int) -> Iterator[Samples]:
     """Of every epoch that is not railed or flat. No guard has a say in what it is judged on."""
-    conditioner = Conditioner(Fraction(rate), CORE.rate, CORE.sections())
+    conditioner = Conditioner.for_features(Fraction(rate), CORE.rate, CORE.sections())
     state = conditioner.settle(samples)
     for raw in samples[: len(samples) // (30 * rate) * 30 * rate].reshape(-1, 30 * rate):
         signal, state = conditioner.apply(raw, state, 0.0)

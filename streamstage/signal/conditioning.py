@@ -4,6 +4,7 @@ import functools
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +16,26 @@ from streamstage.base.stages import EPOCH_SECONDS
 NATIVE_RATE = 100
 """Input at this rate is not resampled."""
 DELAY = 0.39
-"""Seconds by which a resampled epoch lags its source."""
+"""Seconds by which an epoch that is resampled for the features lags its source."""
 
-_Floats = NDArray[np.float32]
+_Floats = NDArray[np.floating[Any]]
 
 _KAISER_BETA = 6.76  # 70 dB, which a kernel of twice DELAY reaches 2.8 Hz past its cut-off
 _PHASES_PER_SECOND = 500_000  # timing errors stay 70 dB below a 45 Hz wave
+
+
+class LowPass(NamedTuple):
+    """A resampler's Kaiser-windowed sinc. A trained model depends on every field."""
+
+    cutoff: float
+    """Hz."""
+    delay: float
+    """Seconds, which is half its length."""
+    phases_per_second: Fraction | int
+    """How finely an output is placed between two samples."""
+    lowered: float
+    """Taken off the window, whose ends are at 1."""
+    precision: Literal["float32", "float64"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,15 +47,28 @@ class FilterState:
 
 
 class Conditioner:
-    """A polyphase low-pass to `target` Hz that stops at 50 Hz, then second-order `sections`."""
+    """A polyphase `low_pass` to `target` Hz, then second-order `sections`.
 
-    def __init__(self, rate: Fraction, target: int, sections: Samples) -> None:
+    Without a `low_pass` the two rates must be the same.
+    """
+
+    def __init__(
+        self, rate: Fraction, target: Fraction | int, low_pass: LowPass | None, sections: Samples
+    ) -> None:
         self._step = float(rate / target)
         self._second = int(rate)
-        self._whole = rate.denominator == 1
-        self._count = target * EPOCH_SECONDS
+        self._count = int(target * EPOCH_SECONDS)
+        in_fifths = rate.denominator == 1 and self._count % 5 == 0
+        self._fifth = self._second * EPOCH_SECONDS // 5 if in_fifths else 0
         self._sections = np.ascontiguousarray(sections, dtype=np.float64)
-        self._taps = None if rate == target == NATIVE_RATE else _design(rate, target)
+        self._taps = _design(rate, target, low_pass) if low_pass else None
+
+    @classmethod
+    def for_features(cls, rate: Fraction, target: int, sections: Samples) -> "Conditioner":
+        """With a low-pass that stops at 50 Hz, before the mains."""
+        cutoff = min(50, float(rate) / 2, target / 2) - 3
+        low_pass = LowPass(cutoff, DELAY, _PHASES_PER_SECOND, 0, "float32")
+        return cls(rate, target, None if rate == target == NATIVE_RATE else low_pass, sections)
 
     def settle(self, raw: Samples) -> FilterState:
         """The state after an endless run at the mean of the first second of `raw`."""
@@ -66,25 +94,24 @@ class Conditioner:
         return signal, FilterState(history, delays)
 
     def _resample(self, history: Samples, raw: Samples, taps: _Floats, start: float) -> Samples:
-        joined, signal = np.empty(history.size + raw.size, np.float32), np.empty(self._count)
-        level = _join(history, raw, joined)
-        fifth = self._second * EPOCH_SECONDS // 5 if self._whole else 0
-        _convolve(joined, level, taps, start, self._step, fifth, signal)
+        joined = np.empty(history.size + raw.size + 1, taps.dtype)
+        level, signal = _join(history, raw, joined), np.empty(self._count)
+        _convolve(joined, level, taps, start, self._step, self._fifth, signal)
         return signal
 
 
-@functools.lru_cache(maxsize=8)
-def _design(rate: Fraction, target: int) -> _Floats:
-    """A Kaiser-windowed sinc: one row per phase, oldest sample first, each summing to 1."""
-    phases = min((rate / target).denominator, math.ceil(_PHASES_PER_SECOND / rate))
-    length = 16 * math.ceil((2 * DELAY * rate + 1) / 16)  # whole SIMD blocks
-    cutoff = min(50, float(rate) / 2, target / 2) - 3
+@functools.lru_cache(maxsize=12)
+def _design(rate: Fraction, target: Fraction | int, low_pass: LowPass) -> _Floats:
+    """One row per phase, oldest sample first, each summing to 1."""
+    cutoff, delay, phases_per_second, lowered, precision = low_pass
+    phases = min((rate / target).denominator, math.ceil(phases_per_second / rate))
+    length = 16 * math.ceil((2 * delay * rate + 1) / 16)  # whole SIMD blocks
     ages = np.arange(length)[::-1] + np.arange(phases)[:, None] / phases
-    time = ages / float(rate) - DELAY
-    inside = 1 - (time / DELAY) ** 2
-    window = np.where(inside >= 0, np.i0(_KAISER_BETA * np.sqrt(np.abs(inside))), 0)
+    time = ages / float(rate) - delay
+    inside = 1 - (time / delay) ** 2
+    window = np.where(inside >= 0, np.i0(_KAISER_BETA * np.sqrt(np.abs(inside))) - lowered, 0)
     taps = np.sinc(2 * cutoff * time) * window
-    return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
+    return (taps / taps.sum(axis=1, keepdims=True)).astype(precision)
 
 
 @lean_vector_kernel
@@ -95,6 +122,7 @@ def _join(history: Samples, raw: Samples, joined: _Floats) -> float:
         joined[i] = history[i] - level
     for i in range(raw.size):
         recent[i] = raw[i] - level
+    joined[-1] = 0  # the last output can be rounded to a place past the last sample
     return float(level)
 
 
@@ -114,7 +142,7 @@ def _convolve(
         tick = np.uint32((start + j * step + 1) * phases + 0.5)
         first = np.uint32(tick // phases)
         row, x = taps[np.uint32(tick - first * phases)], joined[first:]
-        a = b = c = d = e = np.float32(0)
+        a = b = c = d = e = taps.dtype.type(0)
         if fifth:
             x1, x2, x3, x4 = x[fifth:], x[2 * fifth :], x[3 * fifth :], x[4 * fifth :]
             for i in range(row.size):

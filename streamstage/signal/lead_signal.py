@@ -12,28 +12,17 @@ from streamstage.signal.quality import LARGEST, bridge
 from streamstage.signal.repair.heartbeat import remove_heartbeat
 
 
-class LeadSignal:
-    """Carries the filters' state from one epoch to the next."""
+class Track:
+    """Carries a conditioner's state from one epoch to the next."""
 
-    def __init__(
-        self,
-        rate: float,
-        feature_set: FeatureSet = CORE,
-        *,
-        filtered: bool = True,
-        heartbeat: bool = True,
-    ) -> None:
-        sections = feature_set.sections() if filtered else np.empty((0, 6))
-        self._conditioner = Conditioner(exact_rate(rate), feature_set.rate, sections)
-        self._rate, self._heartbeat = feature_set.rate, heartbeat
+    def __init__(self, conditioner: Conditioner) -> None:
+        self._conditioner = conditioner
         self._state: FilterState | None = None
         self._last = math.nan
         self._next = 0
 
-    def condition(
-        self, raw: Samples, *, index: int | None = None, start: float = 0.0
-    ) -> tuple[Samples, bool]:
-        """Thirty seconds at the feature set's rate, and whether beats were taken out of them.
+    def condition(self, raw: Samples, *, index: int | None = None, start: float = 0.0) -> Samples:
+        """Thirty seconds, perhaps with holes, at the conditioner's rate.
 
         `raw` is bridged in place. With the `index` of an epoch the filters run on from the one
         before, if they had it. Without, they start settled and nothing is changed.
@@ -44,4 +33,27 @@ class LeadSignal:
         signal, state = self._conditioner.apply(raw, state or self._conditioner.settle(raw), start)
         if index is not None:
             self._state, self._last, self._next = state if whole else None, raw[-1], index + 1
+        return signal
+
+
+class LeadSignal:
+    """A lead as a feature set takes it."""
+
+    def __init__(
+        self,
+        rate: float,
+        feature_set: FeatureSet = CORE,
+        *,
+        filtered: bool = True,
+        heartbeat: bool = True,
+    ) -> None:
+        sections = feature_set.sections() if filtered else np.empty((0, 6))
+        self._track = Track(Conditioner.for_features(exact_rate(rate), feature_set.rate, sections))
+        self._rate, self._heartbeat = feature_set.rate, heartbeat
+
+    def condition(
+        self, raw: Samples, *, index: int | None = None, start: float = 0.0
+    ) -> tuple[Samples, bool]:
+        """As `Track.condition`, and whether the heart's beats were then taken out."""
+        signal = self._track.condition(raw, index=index, start=start)
         return signal, self._heartbeat and remove_heartbeat(signal, self._rate)

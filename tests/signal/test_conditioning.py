@@ -1,8 +1,10 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
 from streamstage.base.errors import InputError
-from streamstage.signal.conditioning import DELAY
+from streamstage.signal.conditioning import DELAY, Conditioner, LowPass
 from streamstage.signal.epochs import EpochCutter
 from tests.signal.tracking import Tracked
 from tests.signals import eeg_like, sine
@@ -29,6 +31,37 @@ def test_waves_come_through_in_shape_across_epochs(rate):
 def test_mains_is_60_db_down_before_it_can_fold(rate, mains):
     hum = sine(mains, 60, rate) + 1e-5 * eeg_like(60, rate) / 25
     assert conditioned(hum, rate)[3000:].std() < 1e-3
+
+
+def plainly_resampled(samples, rate, times, low_pass):
+    """Each output as its own weighted mean, with no table of phases and no epochs."""
+    out = []
+    for time in times:
+        away = time - low_pass.delay - np.arange(samples.size) / rate
+        near = np.abs(away) <= low_pass.delay
+        window = np.i0(6.76 * np.sqrt(1 - (away[near] / low_pass.delay) ** 2)) - low_pass.lowered
+        weights = np.sinc(2 * low_pass.cutoff * away[near]) * window
+        out.append(np.average(samples[near], weights=weights))
+    return out
+
+
+@pytest.mark.parametrize(
+    ("lowered", "precision", "error"), [(0, "float32", 1e-4), (1, "float64", 1e-8)]
+)
+@pytest.mark.parametrize(
+    ("rate", "count"),
+    [("256", 3000), ("80", 7680), ("128", 2561), ("199.9", 3000), ("93.75", 3840), ("100", 3000)],
+)
+def test_the_resampler_equals_a_plain_sum_over_the_samples(rate, count, lowered, precision, error):
+    rate, target = Fraction(rate), Fraction(count, 30)
+    low_pass = LowPass(35.0, 0.30001, 10**9, lowered, precision)
+    conditioner = Conditioner(rate, target, low_pass, np.empty((0, 6)))
+    samples, edges = 500 + eeg_like(61, float(rate)), [0, -(-30 * rate // 1), -(-60 * rate // 1)]
+    _, state = conditioner.apply(samples[: edges[1]], conditioner.settle(samples), 0.0)
+    signal, _ = conditioner.apply(samples[edges[1] : edges[2]], state, float(30 * rate - edges[1]))
+    picks = np.r_[0:count:37, count - 1]
+    expected = plainly_resampled(samples, float(rate), 30 + picks / float(target), low_pass)
+    assert signal[picks] == pytest.approx(expected, abs=error, rel=0)
 
 
 def test_input_at_100_hz_is_not_resampled():
