@@ -1,6 +1,8 @@
 """An inlet that is tied to one outlet, whatever others appear."""
 
 import ctypes
+import functools
+import logging
 import re
 import socket
 import time
@@ -8,16 +10,21 @@ import uuid
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamstage.base.blocks import Block
 from streamstage.base.liblsl import StreamInfo, load_pylsl
 from streamstage.base.montage import Montage
+
+log = logging.getLogger(__name__)
 
 _TIMEOUT = 3.0
 _PULL = 4096
 _MOST_SECONDS = 30
 _LARGEST_QUEUE = 4_000_000
 """Samples. liblsl sets aside 16 bytes for each at once, at both ends."""
+_CHANGED = (AttributeError, TypeError, ValueError, ctypes.ArgumentError)
+"""What the use of pylsl's internals raises once they have moved or take other arguments."""
 
 
 def full_description(stream: StreamInfo) -> StreamInfo:
@@ -52,7 +59,12 @@ class Inlet:
 
     def _open_locally(self, stream: StreamInfo, length: int) -> bool:
         try:
-            self._inlet = self._pylsl.StreamInlet(_unrecoverable(stream), length)
+            described = _unrecoverable(stream)
+        except _CHANGED:
+            _warn_once("samples that are unread when an outlet closes are lost")
+            return False
+        try:
+            self._inlet = self._pylsl.StreamInlet(described, length)
             self._subscribe()
         except RuntimeError:
             return False  # Another machine may bear this one's name.
@@ -97,15 +109,41 @@ class Inlet:
 
 
 class _Puller:
-    """liblsl's own call, into one buffer. pylsl's takes several times as long for a few samples."""
+    """Takes samples by liblsl's own call, or by pylsl's once the way to that has changed."""
 
     def __init__(self, inlet: Any, picks: tuple[int, ...]) -> None:
+        self._inlet, self._picks = inlet, np.array(picks)
+        self._direct: _DirectPuller | None = None
+        self._public = False
+
+    def pull(self, timeout: float) -> Block | None:
+        """What is queued, after waiting for one sample if none is."""
+        if not self._public:
+            try:
+                self._direct = self._direct or _DirectPuller(self._inlet, self._picks)
+                return self._direct.pull(timeout)
+            except _CHANGED:
+                self._public = True
+                _warn_once("reading a stream takes more processor time")
+        frames, stamps = self._inlet.pull_chunk(
+            timeout=timeout, max_samples=_PULL, min_samples=1, as_numpy=True
+        )
+        if not len(stamps):
+            return None
+        return Block(frames.take(self._picks, axis=1).astype(float), stamps.copy())
+
+
+class _DirectPuller:
+    """liblsl's own call, into one buffer. pylsl's takes several times as long for a few samples."""
+
+    def __init__(self, inlet: Any, picks: NDArray[np.intp]) -> None:
         pylsl, self._width = load_pylsl(), inlet.channel_count
         self._call, self._check = pylsl.lib.lib.lsl_pull_chunk_d, pylsl.util.handle_error
-        self._inlet, self._picks, self._error = inlet, np.array(picks), ctypes.c_int()
+        self._inlet, self._picks, self._error = inlet, picks, ctypes.c_int()
         self._frames, self._stamps = np.empty((_PULL, self._width)), np.empty(_PULL)
         self._all, self._first = self._rows(0, _PULL), self._rows(0, 1)
         self._rest = self._rows(1, _PULL - 1)
+        self._check(0)  # so that a change shows before samples have left the queue
 
     def pull(self, timeout: float) -> Block | None:
         """What is queued, after waiting for one sample if none is."""
@@ -119,7 +157,9 @@ class _Puller:
     def _rows(self, first: int, count: int) -> tuple[object, ...]:
         places = (ctypes.c_void_p(one[first:].ctypes.data) for one in (self._frames, self._stamps))
         sizes = ctypes.c_size_t(count * self._width), ctypes.c_size_t(count)
-        return self._inlet.obj, *places, *sizes
+        if not isinstance(handle := self._inlet.obj, ctypes.c_void_p):
+            raise TypeError("ctypes might pass this handle cut short, and liblsl would crash")
+        return handle, *places, *sizes
 
     def _fill(self, rows: tuple[object, ...], timeout: float) -> int:
         values = self._call(*rows, ctypes.c_double(timeout), ctypes.byref(self._error))
@@ -141,5 +181,14 @@ def _unrecoverable(stream: StreamInfo) -> StreamInfo:
     parse = pylsl.lib.lib.lsl_streaminfo_from_xml
     parse.argtypes, parse.restype = [ctypes.c_char_p], ctypes.c_void_p
     if not (handle := parse(xml.encode())):
-        raise RuntimeError("the stream's description cannot be read")
+        raise ValueError("the stream's description cannot be read")
     return pylsl.StreamInfo(handle=handle)
+
+
+@functools.cache
+def _warn_once(cost: str) -> None:
+    log.warning(
+        "This pylsl differs from those that streamstage knows, so %s. "
+        "Upgrade streamstage, or install pylsl 1.18.6.",
+        cost,
+    )
