@@ -4,11 +4,13 @@ import importlib
 import io
 import logging
 import os
+import re
 import sys
 
 import click
 
-from streamstage.base.errors import InputError
+from streamstage.base.errors import InputError, shortened
+from streamstage.base.limits import MOST_DIGITS
 
 COMMANDS = {
     "demo": "Stage a simulated night, live, in about a minute.",
@@ -44,6 +46,8 @@ EXTRAS = {
     "train": ("onnx", "onnxmltools", "pywt", "skl2onnx", "sklearn", "torch", "xgboost"),
 }
 
+_HUGE_NUMBER = re.compile(rf"0[xX][\da-fA-F]{{{MOST_DIGITS + 1}}}|(?<!\d)\d{{{MOST_DIGITS + 1}}}")
+
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -53,6 +57,18 @@ class _Commands(click.Group):
         if cmd_name not in COMMANDS:
             return None
         return importlib.import_module(f"streamstage.cli.{cmd_name}").command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        for before, argument in zip(["", *args], args, strict=False):
+            if _HUGE_NUMBER.search(argument):
+                flags = (one.partition("=")[0] for one in (argument, before) if one[:2] == "--")
+                raise InputError(
+                    f"{next(flags, 'An argument')} has a number of over {MOST_DIGITS} digits, "
+                    f'which nothing takes: "{argument}". Correct it.'
+                )
+        return super().resolve_command(ctx, args)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
@@ -71,7 +87,7 @@ class _Commands(click.Group):
             if error.filename is None:
                 raise
             message = f"{error.filename}: {error.strerror}. Check the path and its permissions."
-        click.echo(f"Error: {message}", err=True)
+        click.echo(f"Error: {shortened(message)}", err=True)
         raise click.exceptions.Exit(2)
 
 

@@ -16,6 +16,7 @@ from msgspec import Meta
 from msgspec.structs import FieldInfo, replace
 
 from streamstage.base.errors import InputError
+from streamstage.base.limits import MOST_DIGITS
 from streamstage.base.settings import (
     ClockTimes,
     Command,
@@ -50,6 +51,7 @@ _DEEP_KEY = re.compile(
     r"""(?<![\w\\-])(?:(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+)"""
     + f"{{{MAX_DEPTH}}}"
 )
+_LONG_DECIMAL = re.compile(rf"(?<!\w)\d[\d_]{{{2 * MOST_DIGITS},}}")
 _FILE_SOUND = re.compile(r"[./\\]")
 
 
@@ -199,14 +201,29 @@ def make_config(settings: Mapping[str, Any]) -> Config:
 def _parse(content: str) -> dict[str, Any]:
     if _DEEP_KEY.search(content):
         raise RecursionError
-    settings = tomllib.loads(content)
-    level: list[Any] = [settings]
-    for _ in range(MAX_DEPTH):
-        nested = (one.values() if isinstance(one, dict) else one for one in level)
-        level = [item for items in nested for item in items if isinstance(item, dict | list)]
-    if level:
-        raise RecursionError
+    try:
+        settings = tomllib.loads(content)
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:  # Python reads no number of thousands of digits, nor says where it stood
+        settings = tomllib.loads(_LONG_DECIMAL.sub("9" * (MOST_DIGITS + 1), content))
+    _check_extent(settings, "", MAX_DEPTH)
     return settings
+
+
+def _check_extent(value: object, key: str, levels: int) -> None:
+    if isinstance(value, dict | list):
+        if not levels:
+            raise RecursionError
+        items = value.items() if isinstance(value, dict) else ((None, one) for one in value)
+        for place, (name, item) in enumerate(items, 1):
+            inner = f"{key}[{place}]" if name is None else f"{key}.{name}".removeprefix(".")
+            _check_extent(item, inner[-200:], levels - 1)
+    elif isinstance(value, int) and abs(value) >= 10**MOST_DIGITS:
+        raise InputError(
+            f"{key} in the configuration is a number of over {MOST_DIGITS} digits, which no "
+            "setting takes. Correct it."
+        )
 
 
 def _anchor_paths(table: dict[str, Any], folder: Path) -> None:

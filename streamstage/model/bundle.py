@@ -14,10 +14,15 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from streamstage.base.errors import InputError
+from streamstage.base.limits import check_size, parse_json, read_whole
 
 VERSIONS = (1, 2)
 MANIFEST = "manifest.json"
 DEFAULT_BUNDLE = Path(__file__).with_name("default")
+
+LARGEST_GRAPH = 1 << 31
+"""Bytes. ONNX can hold no more in one file."""
+LARGEST_MANIFEST = 64_000_000
 
 LONGEST_WINDOW = 240
 FEWEST_SAMPLES, MOST_SAMPLES = 600, 30_720
@@ -28,6 +33,7 @@ Scores = Literal["logits", "probabilities"]
 Section = tuple[float, float, float, float, float, float]
 Positive = Annotated[float, msgspec.Meta(gt=0)]
 
+_REMEDY = "Copy the bundle again, or make it anew."
 _FILE_NAME = re.compile(r"\w[\w.-]*")
 _DEEPEST = 600  # each adaptation adds two levels, and Python gives up at 1,000
 _ADDED_IN_2 = ("wrapping", "members")
@@ -172,6 +178,8 @@ def read_bundle(path: Path | str) -> tuple[Manifest, dict[str, bytes]]:
         version = document["format_version"]
         if version in VERSIONS:
             manifest = msgspec.convert(document, Manifest)
+    except InputError:
+        raise
     except (ValueError, KeyError, TypeError, RecursionError, msgspec.ValidationError) as error:
         raise damaged(path, f"{MANIFEST} cannot be read ({error})") from error
     if version not in VERSIONS:
@@ -182,6 +190,11 @@ def read_bundle(path: Path | str) -> tuple[Manifest, dict[str, bytes]]:
     if manifest.digest != _digest(document):
         raise damaged(path, f"the classes, features or graphs in {MANIFEST} have been changed")
     return manifest, {name: _read_file(path, name, sha) for name, sha in manifest.files.items()}
+
+
+def manifest_bytes(path: Path) -> bytes:
+    """A bundle's manifest as it is written."""
+    return read_whole(path / MANIFEST, LARGEST_MANIFEST, _REMEDY)
 
 
 def damaged(path: Path, cause: str) -> InputError:
@@ -200,8 +213,9 @@ def _oldest_form(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _read_document(path: Path) -> Any:
+    content = manifest_bytes(path)
     with contextlib.suppress(RecursionError):
-        document = json.loads((path / MANIFEST).read_bytes())
+        document = parse_json(content.decode(json.detect_encoding(content)))
         level = [document]
         for _ in range(_DEEPEST):
             nested = (one for one in level if isinstance(one, dict | list))
@@ -214,10 +228,13 @@ def _read_document(path: Path) -> Any:
 def _read_file(path: Path, name: str, sha256: str) -> bytes:
     if not _FILE_NAME.fullmatch(name) or not (path / name).is_file():
         raise damaged(path, f"{name} is missing")
-    content = (path / name).read_bytes()
-    if hashlib.sha256(content).hexdigest() != sha256:
-        raise damaged(path, f"{name} does not match its checksum")
-    return content
+    check_size(path / name, LARGEST_GRAPH, _REMEDY)
+    with (path / name).open("rb", buffering=0) as file:
+        # In pieces, so that a wrong file within the limit never fills the memory either.
+        if hashlib.file_digest(file, "sha256").hexdigest() != sha256:
+            raise damaged(path, f"{name} does not match its checksum")
+        file.seek(0)
+        return file.readall()
 
 
 def _digest(document: Mapping[str, Any]) -> str:

@@ -7,12 +7,14 @@ from collections import defaultdict
 from pathlib import Path
 
 from streamstage.base.errors import InputError
+from streamstage.base.limits import read_whole
 from streamstage.offline.fingerprints import replacing
 
 log = logging.getLogger(__name__)
 
 NAME = ".streamstage-done.jsonl"
 _FORMAT = 1
+_LARGEST = 500_000_000  # bytes, which is over two million outputs
 
 
 class Ledger:
@@ -22,7 +24,8 @@ class Ledger:
         self._folder = folder
         self._written: dict[str, set[tuple[str, str]]] = defaultdict(set)
         path = folder / NAME
-        for line in path.read_bytes().splitlines() if path.exists() else ():
+        remedy = "Delete it, and give --overwrite."
+        for line in read_whole(path, _LARGEST, remedy).splitlines() if path.exists() else ():
             try:
                 entry = json.loads(line)
                 if entry["format"] == _FORMAT:
@@ -35,7 +38,8 @@ class Ledger:
         path = self._folder / name
         if not path.exists() or not path.stat().st_size:
             return False
-        digest = hashlib.sha256(path.read_bytes()).hexdigest()
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
         written = self._written[name]
         if digest in {known for _, known in written}:
             return (fingerprint, digest) in written

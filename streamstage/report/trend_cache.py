@@ -10,9 +10,11 @@ from typing import Generic, TypeVar
 
 import msgspec
 
+from streamstage.base.limits import read_whole
 from streamstage.offline.fingerprints import cache_folder, replacing
 from streamstage.store.folder import file_stamp, last_written
 
+_LARGEST = 250_000_000
 _SETTLED_SECONDS = 3
 """A file that changed since may change again within one tick of its disk's clock."""
 _CODE_THAT_COUNTS = ("trend.py", "statistics.py", "../store/journal.py", "../store/reader.py")
@@ -32,7 +34,8 @@ class TrendCache(Generic[Found]):
         self._kept: dict[str, tuple[tuple[int, ...], Found]] = {}
         layout = tuple[str, dict[str, tuple[tuple[int, ...], kind]]]  # type: ignore[valid-type]
         with contextlib.suppress(OSError, ValueError, msgspec.DecodeError):
-            digest, known = msgspec.json.decode(self._path.read_bytes(), type=layout)
+            content = read_whole(self._path, _LARGEST, "It is written anew.")
+            digest, known = msgspec.json.decode(content, type=layout)
             self._known = known if digest == self._code else {}
 
     def get(self, path: Path, find: Callable[[Path], Found]) -> Found:

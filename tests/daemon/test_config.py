@@ -165,3 +165,31 @@ def test_a_program_is_found_beside_the_configuration_and_a_bare_name_is_left_alo
     config = load(tmp_path, text)
     assert config.cues[0].command == (str(tmp_path / "lamp"), "./on")
     assert config.alert.command == ("lamp",)
+
+
+@pytest.mark.parametrize("number", ["9", "-9", "1_", "0xf", "0o7", "0b1"])
+@pytest.mark.parametrize(
+    ("text", "key"),
+    [
+        ("preview = {}\n" + BED, "preview"),
+        (BED + "channel = [1, {}]", "bed[1].channel[2]"),
+        (BED + GATE + "seed = {}", "gate[1].seed"),
+        (BED + "[alert]\nafter = {{ a = {} }}", "alert.after.a"),
+    ],
+)
+def test_a_huge_number_is_refused_by_its_key(tmp_path, text, key, number):
+    huge = number + (number if "_" in number else number[-1]) * 100_000 + "1"
+    with pytest.raises(InputError) as caught:
+        load(tmp_path, text.format(huge))
+    assert str(caught.value).startswith(f"{key} in the configuration is a number of over 255")
+
+
+@pytest.mark.parametrize("line", ["preview = {}.5", "preview = 1e{}", 'preview = "{}"', "{} = 1"])
+def test_no_refusal_repeats_a_huge_number(tmp_path, line):
+    with pytest.raises(InputError, match="preview") as caught:
+        load(tmp_path, line.format("9" * 100_000) + "\n" + BED)
+    assert len(str(caught.value)) < 400
+
+
+def test_a_seed_of_128_bits_and_a_comment_full_of_digits_are_fine(tmp_path):
+    assert load(tmp_path, f"{BED}{GATE}seed = {2**128} # {'0' * 5000}").gates[0].seed == 2**128

@@ -12,6 +12,7 @@ from typing import Any
 
 from streamstage.base.blocks import Samples
 from streamstage.base.errors import InputError
+from streamstage.base.limits import check_size
 from streamstage.files.archives import Unpacked, inner_name, without_gz
 from streamstage.files.recordings.memory import RawRecording
 
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 
 MNE_FORMATS = {".vhdr": "BrainVision", ".set": "EEGLAB", ".fif": "FIF"}
 _PARTS = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",)}
+_LARGEST_TEXT = 100_000_000
 _BREAK = re.compile(r"boundary|BAD boundary|New Segment.*")
 
 
@@ -72,6 +74,9 @@ class MneRecording(RawRecording):
                 "pip install 'streamstage[mne]'"
             ) from None
         self._file = Unpacked(path, companions(path))
+        for part in self._file.path, *companions(self._file.path):
+            if part.suffix.lower() in (".vhdr", ".vmrk"):  # which MNE reads whole
+                check_size(part, _LARGEST_TEXT, "Copy the recording again, or export it as EDF.")
         with self._explained():
             raw = _read_raw(mne.io, self._file.path)
         super().__init__(raw, path)

@@ -1,6 +1,5 @@
 """What the names and sidecars of a BIDS data set say."""
 
-import json
 import os
 import re
 from itertools import accumulate
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from streamstage.base.errors import InputError
+from streamstage.base.limits import parse_json
 from streamstage.files.folders import night_name
 from streamstage.files.text import read_text
 
@@ -62,7 +62,7 @@ def _read_object(path: Path) -> dict[str, Any]:
     if any(depth > _DEEPEST for depth in accumulate(steps)):
         raise _unreadable(path, f"it is nested over {_DEEPEST} deep")
     try:
-        content = json.loads(text.strip() or "{}")
+        content = parse_json(text.strip() or "{}")
     except ValueError as error:
         raise _unreadable(path, f"it is damaged JSON ({error})") from None
     return content if isinstance(content, dict) else {}

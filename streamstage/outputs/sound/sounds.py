@@ -12,12 +12,14 @@ from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
 from streamstage.base.errors import InputError
+from streamstage.base.limits import check_size
 
 RATE = 48_000
 FULL_SCALE = 32_767
 LONGEST = 600
 """Seconds. A sound is held in memory, at 12 MB a minute."""
 
+_LARGEST_FILE = 4 * 8 * 192_000 * LONGEST + 10**8  # eight channels of 32 bits at 192 kHz, and tags
 _SILENT = FULL_SCALE / 1000
 
 
@@ -54,6 +56,7 @@ def load_sound(name: str) -> Sound:
 
 @functools.lru_cache(maxsize=256)
 def _from_file(name: str, path: Path, version: tuple[int, int]) -> Sound:
+    check_size(path, _LARGEST_FILE, f"Give a sound of at most {LONGEST // 60} minutes.")
     frames = _decode(path)
     if not frames.size:
         raise InputError(

@@ -7,6 +7,7 @@ from pathlib import Path
 import zmq
 
 from streamstage.base.errors import InputError
+from streamstage.base.limits import read_whole
 
 _KEY = r"""^\s*{}-key\s*=\s*["']([0-9A-Za-z.\-:+=^!/*?&<>()\[\]{{}}@%$#]{{40}})["']"""
 _LARGEST_FILE = 1 << 20
@@ -55,8 +56,7 @@ def read_public_keys(path: Path) -> list[bytes]:
 
 def _read(path: Path, kind: str) -> list[bytes]:
     try:
-        with path.open("rb") as file:
-            content = file.read(_LARGEST_FILE)
+        content = read_whole(path, _LARGEST_FILE, "Give a file that `streamstage keygen` made.")
     except OSError as error:
         raise InputError(
             f"The key file {path} cannot be read: {error.strerror}. "

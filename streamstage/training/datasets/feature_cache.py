@@ -13,7 +13,7 @@ from streamstage.base.blocks import Samples
 from streamstage.features.sets import get_feature_set
 from streamstage.files.opening import open_montage
 from streamstage.files.recordings import files_of
-from streamstage.model.bundle import MANIFEST
+from streamstage.model.bundle import manifest_bytes
 from streamstage.model.runtime import load_model
 from streamstage.offline.fingerprints import cache_folder, file_state, fingerprint, replacing
 from streamstage.offline.staging import recording_features
@@ -86,5 +86,5 @@ class FeatureRequest:
             else [file_state(file) for file in files_of(self.path)]
         )
         settings = self.feature_set, self.channel, self.unit, self.rate, self.needs_units
-        manifest = self.staged_by and (self.staged_by / MANIFEST).read_bytes()
+        manifest = self.staged_by and manifest_bytes(self.staged_by)
         return cache_folder(_FORMAT) / f"{fingerprint(state, settings, manifest)}.npz"

@@ -1,6 +1,7 @@
 """An index of nights: a CSV file that lists their files, sleepers, cohorts and folds."""
 
 import logging
+import os
 import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
@@ -108,7 +109,7 @@ def _path(table: Table, row: Row, column: int | None) -> Path | None:
     if not (text := row.cell(column)):
         return None
     for spelling in text, text.replace("\\", "/"):
-        if (path := table.path.parent / spelling).is_file():
+        if os.path.isfile(path := table.path.parent / spelling):  # Path raises for a long name
             return path
     raise table.error(row, f"there is no file {path}. Paths are relative to the index.")
 

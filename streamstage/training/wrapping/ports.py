@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,8 @@ import numpy as np
 from onnxruntime import InferenceSession, NodeArg
 
 from streamstage.base.errors import InputError
-from streamstage.model.bundle import SampleForm, StateEntry, Wrapping
+from streamstage.base.limits import read_whole
+from streamstage.model.bundle import LARGEST_GRAPH, SampleForm, StateEntry, Wrapping
 from streamstage.model.of_samples import TYPES, Tensor
 from streamstage.model.sessions import open_session
 
@@ -19,6 +20,7 @@ GRAPH = "model.onnx"
 
 Shape = tuple[int, ...]
 
+_TOO_LARGE = "ONNX holds no more in one file. Check the path, or export a smaller network."
 _TENSE = re.compile(r"next|new|prev(ious)?|last|final|init(ial)?|out(put)?|in(put)?|\W|_|[0n]$")
 
 
@@ -35,7 +37,7 @@ class PortChoices:
 
 def read_graph(path: Path) -> tuple[bytes, InferenceSession]:
     """An ONNX file, with any weights that it keeps in files beside it, and its session."""
-    content = path.read_bytes()
+    content = read_whole(path, LARGEST_GRAPH, _TOO_LARGE)
     try:
         try:
             return content, open_session(content)
@@ -44,15 +46,32 @@ def read_graph(path: Path) -> tuple[bytes, InferenceSession]:
                 raise
         import onnx
 
+        size = len(content) + sum(_sizes_beside(onnx.load(path, load_external_data=False), path))
+        if size > LARGEST_GRAPH:
+            raise InputError(f"{path} and its weights hold {size / 1e9:,.2f} GB. {_TOO_LARGE}")
         content = onnx.load(path).SerializeToString()
         return content, open_session(content)
-    except ModuleNotFoundError:
+    except (ModuleNotFoundError, InputError):
         raise
     except Exception as error:  # ONNX Runtime's errors share no narrower base class
         raise InputError(
             f"{path.name} cannot be loaded as an ONNX model ({brief(error)}). Export it as ONNX, "
             "and keep any file of weights beside it."
         ) from error
+
+
+def _sizes_beside(part: Any, path: Path) -> Iterator[int]:
+    """Bytes of each tensor in a part of a graph that is kept in another file."""
+    if part.DESCRIPTOR.name == "TensorProto":
+        if part.data_location == part.EXTERNAL:
+            stated = {entry.key: entry.value for entry in part.external_data}
+            rest = (path.parent / stated["location"]).stat().st_size - int(stated.get("offset", 0))
+            yield int(stated.get("length", 0)) or rest
+        return
+    for kind, value in part.ListFields():
+        if kind.message_type:
+            for inner in [value] if hasattr(value, "ListFields") else value:
+                yield from _sizes_beside(inner, path)
 
 
 def connect(

@@ -1,4 +1,5 @@
 import gzip
+import os
 import sys
 import zipfile
 
@@ -119,3 +120,11 @@ def test_a_split_fif_is_read_whole_when_each_part_is_gzipped(tmp_path):
         part.unlink()
     assert len(files_of(tmp_path / "night.fif.gz")) == len(parts) > 1
     assert_allclose(read(tmp_path / "night.fif.gz")[1], values[1], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["night.vhdr", "night.vmrk"])
+def test_a_header_or_marker_file_of_5_gb_is_refused_unread(tmp_path, name):
+    header = brainvision(tmp_path)
+    os.truncate(tmp_path / name, 5 * 10**9)
+    with pytest.raises(InputError, match=f"{name} holds 5.00 GB"):
+        read(header)

@@ -213,3 +213,24 @@ def test_view_takes_folder_and_token_from_the_configuration_and_makes_way_for_a_
     assert [response.status for response in answers] == [401, 200]
     assert ID.encode() in answers[1].content
     assert "in use" in str(refused.exception)
+
+
+@pytest.mark.parametrize("digits", [30, 4000, 5000, 100_000])
+def test_a_huge_number_in_a_request_gets_a_short_refusal(serve, tmp_path, caplog, digits):
+    store(tmp_path, make_record(STAGES), wave(10))
+    server, huge = serve(), "9" * digits
+    edits = (
+        '{"type": "correct", "epoch": N, "stage": "W"}',
+        '{"type": "remove_note", "id": N}',
+        '{"type": "change_note", "id": N, "onset": N}',
+    )
+    for path, body in (
+        (f"{NIGHT}/epochs/{huge}", None),
+        (f"/api/nights/{huge}", None),
+        (f"/report/{huge}", None),
+        (f"{NIGHT}/notes", '{"text": "a", "onset": N}'),
+        *((f"{NIGHT}/edit", edit) for edit in edits),
+    ):
+        response = ask(server, path, body and body.replace("N", huge).encode())
+        assert response.status in (400, 404, 413) and len(response.content) < 400, path[:60]
+    assert "Traceback" not in caplog.text
