@@ -43,7 +43,9 @@ class Air:
         """The adapter's links, by address. As with BlueZ, they outlive their program."""
         self.loop = asyncio.new_event_loop()
         self._link, self._numbers = LocalLink(), itertools.count(1)
-        threading.Thread(target=self.loop.run_forever, name="air", daemon=True).start()
+        self._closing, self._lock = False, threading.Lock()
+        self._thread = threading.Thread(target=self.loop.run_forever, name="air", daemon=True)
+        self._thread.start()
         self.adapter = self.run(self.add_device([]))
         self.run(self.adapter.start_scanning(filter_duplicates=False))
         self.connecting = asyncio.Lock()
@@ -54,7 +56,11 @@ class Air:
 
     async def call(self, work: Coroutine[Any, Any, Result]) -> Result:
         """The same from another event loop. As a system's own, the work cannot be cancelled."""
-        started = asyncio.run_coroutine_threadsafe(work, self.loop)
+        with self._lock:
+            if self._closing:
+                work.close()
+                raise BleakError("The adapter is gone")
+            started = asyncio.run_coroutine_threadsafe(work, self.loop)
         return await asyncio.shield(asyncio.wrap_future(started))
 
     def close(self) -> None:
@@ -65,8 +71,12 @@ class Air:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
 
+        with self._lock:
+            self._closing = True
         self.run(cancel())
         self.loop.call_soon_threadsafe(self.loop.stop)
+        self._thread.join()
+        self.loop.close()
 
     async def add_device(self, services: list[Any]) -> Any:
         """A bumble device that is switched on."""

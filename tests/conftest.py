@@ -1,7 +1,9 @@
 import os
+import subprocess
 import tempfile
 import uuid
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -53,6 +55,28 @@ def pytest_configure(config):
     os.environ["PULSE_SERVER"] = f"unix:{scratch.name}/no-sound"
     os.environ["ORT_DISABLE_TELEMETRY"] = "1"
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def end_users_commands():
+    """A cue's or alert's command may outlive its daemon, but not the tests."""
+    from streamstage.outputs import commands
+
+    started = []
+
+    def start(*arguments, **options):
+        process = subprocess.Popen(*arguments, **options)
+        started.append(process)
+        return process
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            commands, "subprocess", SimpleNamespace(**vars(subprocess) | {"Popen": start})
+        )
+        yield
+    for process in started:
+        process.kill()
+        process.wait()
 
 
 @pytest.fixture(scope="session")

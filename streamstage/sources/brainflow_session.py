@@ -87,6 +87,8 @@ class BoardSession:
             self.process.wait(_LEAVING_SECONDS)
         except subprocess.TimeoutExpired:
             self.process.kill()
+            # On a thread, since a process that is stuck in a driver can be slow even to die.
+            threading.Thread(target=self.process.wait, name="brainflow", daemon=True).start()
 
     def _listen(self) -> None:
         assert self.process.stdout

@@ -76,7 +76,9 @@ def test_each_real_file_is_staged_or_refused_for_its_reason(shared, name, outcom
         assert len(rows_of(invoke("score", shared / name).stdout)) == outcome
 
 
-@pytest.mark.filterwarnings("ignore")
+# edfio, the reference, remarks on the flaws for which two of these files were chosen.
+@pytest.mark.filterwarnings("ignore:Incomplete data record at the end:UserWarning")
+@pytest.mark.filterwarnings("ignore:.DF header indicates .* data records:UserWarning")
 def test_each_real_edf_that_is_staged_has_the_samples_that_edfio_reads(shared):
     files = [*(shared / "formats/edf").iterdir(), *(shared / "formats/xdf").iterdir()]
     assert {path.relative_to(shared).as_posix() for path in files} <= REAL_FILES.keys()

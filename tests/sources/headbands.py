@@ -2,6 +2,7 @@
 
 import contextlib
 import socket
+import weakref
 
 import numpy as np
 
@@ -65,6 +66,11 @@ class Worn:
         self._muse.drop()
 
 
+def _closed_with(owner, opened):
+    weakref.finalize(owner, opened.close)
+    return opened
+
+
 class Phone:
     """An app that sends OSC from a port of its own."""
 
@@ -92,7 +98,7 @@ class Phone:
 
     def interrupt(self):
         """Start the app anew."""
-        self._socket = socket.socket(type=socket.SOCK_DGRAM)
+        self._socket = _closed_with(self, socket.socket(type=socket.SOCK_DGRAM))
         self._socket.bind((self.host, 0))
 
 
@@ -113,14 +119,15 @@ class Server:
     lead = "EEG L"
 
     def __init__(self):
-        self._server, self.client = socket.create_server(("127.0.0.1", 0)), None
+        self._server = _closed_with(self, socket.create_server(("127.0.0.1", 0)))
+        self.client = None
         self._server.settimeout(60)
         self.address = "zmax:{}:{}".format(*self._server.getsockname())
         self.emulator = ZmaxEmulator(volts=3.12 + 0.62 * 1.08)
 
     def accept(self):
         if self.client is None:
-            self.client = self._server.accept()[0]
+            self.client = _closed_with(self, self._server.accept()[0])
             self.client.sendall(self.emulator.hear(self.client.recv(64)))
             assert self.emulator.streaming
         return self.client

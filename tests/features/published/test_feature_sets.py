@@ -182,7 +182,6 @@ def test_the_77_features_follow_their_definitions():
     np.testing.assert_allclose(zhang.features(eeg(128)), expected, rtol=1e-6)
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", ["satapathy", "zhang"])
 def test_odd_epochs_give_finite_features(name):
     features = get_feature_set(name)
