@@ -8,15 +8,27 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-COMMIT = "7648347"
+import pytest
+
+FIRST = "7648347"
+"""Version 1 of every format."""
+SECOND = "9326158"
+"""Nights of version 2."""
+LATEST = "c343db8"
+"""Nights of version 3, bundles of version 2, and the JSON of `report`."""
 PROGRAMS = Path(__file__).with_name("programs")
 
 
 @dataclass(frozen=True)
 class Release:
-    """An unpacked copy of the released commit."""
+    """An unpacked copy of a released commit.
+
+    Unless `compiled`, its kernels run as plain Python. That takes 0.2 s for an epoch at 100 Hz and
+    much longer at other rates, where compiling them would take half a minute.
+    """
 
     folder: Path
+    compiled: bool = True
 
     @property
     def default_bundle(self):
@@ -25,7 +37,7 @@ class Release:
     @contextlib.contextmanager
     def program(self, path, *arguments, **options):
         """Run a Python file on the released code in the background, and kill it on leaving."""
-        launch = [sys.executable, "-P", PROGRAMS / "launch.py", self.folder]
+        launch = [sys.executable, "-P", PROGRAMS / "launch.py", self.folder, self.compiled]
         with subprocess.Popen(
             list(map(str, [*launch, path, *arguments])),
             env=os.environ | {"PYTHONPATH": str(self.folder)},
@@ -56,15 +68,17 @@ class Release:
         return dict(zip(lines, outputs, strict=True))
 
 
-def assert_kept(released, today, where="the whole"):
+def assert_kept(released, today, where="the whole", *, within=0):
     """Today's JSON has every released field with its value. It may have more fields."""
     if isinstance(released, dict):
         for key, value in released.items():
             assert key in today, f"{where} has lost {key}"
-            assert_kept(value, today[key], f"{where} > {key}")
+            assert_kept(value, today[key], f"{where} > {key}", within=within)
     elif isinstance(released, list):
         assert len(today) == len(released), where
         for index, pair in enumerate(zip(released, today, strict=True)):
-            assert_kept(*pair, f"{where} > {index}")
+            assert_kept(*pair, f"{where} > {index}", within=within)
+    elif within and isinstance(released, float):
+        assert today == pytest.approx(released, rel=0, abs=within, nan_ok=True), where
     else:
         assert today == released, where

@@ -35,7 +35,7 @@ def sleeper(release, folder):
     gates = (release.folder / "examples/gates.toml").read_text()
     gates = gates.replace("06:30-07:00", f"{clock(hours=-1)}-{clock(hours=20)}")
     (folder / "gates.toml").write_text(f"keep_awake = false\n{gates}")
-    headband, endpoint = Headband(EPOCHS), loopback()
+    headband, endpoint = Headband(EPOCHS, ahead=True), loopback()
     options = ["--config", folder / "gates.toml", "--data-dir", folder, "--publish", endpoint]
     with (
         started("run", headband.source, "--no-web", *options) as daemon,

@@ -1,4 +1,4 @@
-"""Every command, flag and public name of the release is still there."""
+"""Every command, flag and public name of a release is still there."""
 
 import inspect
 import pkgutil
@@ -10,7 +10,12 @@ import pytest
 import streamstage
 from streamstage.cli import cli
 from tests.commands import invoke
-from tests.released.release import PROGRAMS, Release
+from tests.released.release import FIRST, LATEST, PROGRAMS, Release
+
+
+@pytest.fixture(params=["offered", "offered_last"], ids=[FIRST, LATEST])
+def account(request):
+    return request.getfixturevalue(request.param)
 
 
 def test_a_program_is_not_run_on_other_code_than_the_releases(tmp_path, capfd):
@@ -19,15 +24,22 @@ def test_a_program_is_not_run_on_other_code_than_the_releases(tmp_path, capfd):
     assert re.search("not from the release|No module named", capfd.readouterr().err)
 
 
-def test_every_released_command_takes_every_flag_and_choice_that_it_had(offered):
-    assert ["--protocol", "cyton"] in offered["commands"]["run"]
+def parse(command, name, line, parent):
+    """Read a command line without running it."""
+    if isinstance(command, click.Group):
+        name, command, line = command.resolve_command(parent, line)
+    command.make_context(name, list(line), parent).close()
+
+
+def test_every_released_command_takes_every_flag_and_choice_that_it_had(account):
+    assert ["--protocol", "cyton"] in account["commands"]["run"]
     refused, parent = [], click.Context(cli, **cli.context_settings)
-    for name, lines in offered["commands"].items():
+    for name, lines in account["commands"].items():
         command = cli.get_command(parent, name)
         assert command, f"the command {name} is gone"
         for line in lines:
             try:
-                command.make_context(name, list(line), parent).close()
+                parse(command, name, list(line), parent)
             except click.UsageError as error:
                 refused.append(f"{name} {' '.join(line)}: {error.format_message()}")
     assert not refused
@@ -70,16 +82,16 @@ def complaint(name, parameters):
     ],
 )
 def test_released_names_import_from_where_they_were_and_take_their_arguments(
-    offered, group, example
+    account, group, example
 ):
-    names = offered["names"][group]
+    names = account["names"][group]
     assert example in names
     assert not [found for pair in names.items() if (found := complaint(*pair))]
 
 
-def test_a_public_name_is_one_object_wherever_it_is_imported_from(offered):
-    assert set(offered["all"]) <= set(streamstage.__all__)
-    for path in offered["names"]["public"]:
-        if (name := path.partition(":")[2]) in offered["all"]:
+def test_a_public_name_is_one_object_wherever_it_is_imported_from(account):
+    assert set(account["all"]) <= set(streamstage.__all__)
+    for path in account["names"]["public"]:
+        if (name := path.partition(":")[2]) in account["all"]:
             assert pkgutil.resolve_name(path) is getattr(streamstage, name), path
     assert issubclass(streamstage.InputError, ValueError)

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import itertools
 import json
 import pkgutil
 
@@ -11,7 +12,6 @@ from sklearn.base import BaseEstimator
 
 import firmware_bridge
 import streamstage
-from streamstage import config
 from streamstage.cli import cli
 from streamstage.training import published
 from streamstage.training.published.parts import CLASSIFIERS, STEPS
@@ -25,12 +25,14 @@ def values_of(parameter):
         return list(kind.choices)
     if isinstance(kind, click.IntRange):
         return [str(end) for end in (kind.min, kind.max) if end is not None]
+    if isinstance(kind, click.FloatRange):
+        return [str((kind.min + (kind.min + 1 if kind.max is None else kind.max)) / 2)]
     return ["100.5" if kind is click.FLOAT else "100"]
 
 
 def spellings(parameter):
     if isinstance(parameter, click.Argument):
-        return [values_of(parameter) * (2 if parameter.nargs == -1 else 1)]
+        return [[value] * (2 if parameter.nargs == -1 else 1) for value in values_of(parameter)]
     flags = parameter.opts + parameter.secondary_opts
     if parameter.is_flag:
         return [[flag] for flag in flags]
@@ -38,10 +40,14 @@ def spellings(parameter):
 
 
 def command_lines(command):
-    """The shortest line that the command takes, and that line with each optional word."""
-    shortest = [word for one in command.params if one.required for word in spellings(one)[0]]
+    """The shortest lines that the command takes, and the first with each optional word."""
+    if isinstance(command, click.Group):
+        below = command.commands.items()
+        return [[name, *line] for name, one in below for line in command_lines(one)]
     optional = [words for one in command.params if not one.required for words in spellings(one)]
-    return [shortest + words for words in [[], *optional]]
+    required = itertools.product(*(spellings(one) for one in command.params if one.required))
+    lines = [list(itertools.chain(*words)) for words in required]
+    return lines + [lines[0] + words for words in optional]
 
 
 def modules_of(package):
@@ -95,14 +101,44 @@ def estimators():
         yield from ((part.maker, pkgutil.resolve_name(part.maker)) for part in parts.values())
 
 
+def keys_of(**tables):
+    fields = msgspec.structs.fields
+    return {name: [field.encode_name for field in fields(table)] for name, table in tables.items()}
+
+
+def first_daemon():
+    from streamstage.config import AlertConfig, BedConfig, Config, GateConfig
+
+    return {"keys": keys_of(top=Config, bed=BedConfig, gate=GateConfig, alert=AlertConfig)}
+
+
+def latest_daemon():
+    from streamstage.daemon import config
+    from streamstage.outputs.page import assets, bed_routes, night_routes
+    from streamstage.outputs.zeromq import queries
+
+    keys = keys_of(
+        top=config.Config,
+        gate=config.GateSettings,
+        cue=config.CueSettings,
+        alert=config.AlertConfig,
+    )
+    asked = {one.__struct_config__.tag: one for one in queries._Query.__subclasses__()}
+    routes = [
+        *assets.routes(),
+        *bed_routes.BedRoutes(None).table(),
+        *night_routes.NightRoutes(None, None).table(),
+    ]
+    return {
+        "keys": keys | {"bed": list(config.bed_fields())},
+        "alerts": config.AlertConfig().on,
+        "queries": keys_of(**asked),
+        "routes": [[route.method, route.path] for route in routes],
+    }
+
+
 context = click.Context(cli)
 codecs = (pair for module in modules_of(firmware_bridge) for pair in defined_in(module))
-tables = {
-    "top": config.Config,
-    "bed": config.BedConfig,
-    "gate": config.GateConfig,
-    "alert": config.AlertConfig,
-}
 description = {
     "commands": {
         name: command_lines(cli.get_command(context, name)) for name in cli.list_commands(context)
@@ -113,10 +149,7 @@ description = {
         "codecs": signatures(codecs),
         "estimators": signatures(estimators()),
     },
-    "keys": {
-        name: [field.encode_name for field in msgspec.structs.fields(table)]
-        for name, table in tables.items()
-    },
     "recipes": list(RECIPES),
 }
-print(json.dumps(description))
+daemon = latest_daemon() if "open_night" in streamstage.__all__ else first_daemon()
+print(json.dumps(description | daemon))
