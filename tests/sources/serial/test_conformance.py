@@ -87,8 +87,10 @@ def test_a_replugged_device_continues_the_night_after_a_gap_with_the_stages_of_t
 
 def received(path, protocol, **playing):
     """The montage that a source finds on a replay of 10 s, and its samples less their means."""
+    # Chords is asked last, after 5 s of searching that another test goes through.
+    options = {"protocol": protocol} if protocol == "chords" else options_for(protocol)
     with emulated(path, protocol, **playing) as port:
-        source = make_source(f"serial:{port}", **options_for(protocol))
+        source = make_source(f"serial:{port}", **options)
         with contextlib.closing(source):
             montage = wait_for(source.connect)
             rows = take_rows(source, 10 * montage.rate)
