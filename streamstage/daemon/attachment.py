@@ -4,7 +4,7 @@ from pathlib import Path
 
 import msgspec
 
-from streamstage.daemon.slip import Slip
+from streamstage.daemon.bed.saved_state import SavedFact
 from streamstage.sources.base import Identity, Source
 
 
@@ -21,7 +21,7 @@ class Attachment:
     def __init__(
         self, folder: Path, bed: str, address: str, source: Source, *, same_night: bool
     ) -> None:
-        self.slip = Slip(folder, bed, "device", _Kept)
+        self.slip = SavedFact(folder, bed, "device", _Kept)
         self._kind, self._source = address.partition(":")[0], source
         if (kept := self.slip.fact) and kept.kind == self._kind:
             source.keep_to(Identity(kept.name, kept.address), same_night=same_night)

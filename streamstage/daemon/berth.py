@@ -8,12 +8,12 @@ from pathlib import Path
 import msgspec
 
 from streamstage.base.errors import InputError
+from streamstage.daemon.alarm import Morning
 from streamstage.daemon.attachment import Attachment
+from streamstage.daemon.bed.connection import Connection
+from streamstage.daemon.bed.saved_state import SavedFact
+from streamstage.daemon.bed.storage import Storage
 from streamstage.daemon.config import BedConfig, Config
-from streamstage.daemon.intake import Intake
-from streamstage.daemon.shelf import Shelf
-from streamstage.daemon.slip import Slip
-from streamstage.daemon.wake import Morning
 from streamstage.sources import make_source
 
 _QUICK_START = 0.3
@@ -40,8 +40,8 @@ class Berth:
             if beds == 1:
                 raise
             raise InputError(f'The bed "{bed.name}": {error}') from error
-        self.intake = Intake(bed.name, bed.source, source, alone=beds == 1)
-        self.shelf = Shelf(folder, bed.name, beds=beds, live=source.live)
+        self.intake = Connection(bed.name, bed.source, source, alone=beds == 1)
+        self.shelf = Storage(folder, bed.name, beds=beds, live=source.live)
         self._made, self._ready = time.monotonic(), threading.Event()
         self._reader: threading.Thread | None = None
 
@@ -53,8 +53,8 @@ class Berth:
         self.attachment = Attachment(
             folder, bed.name, bed.source, self.intake.source, same_night=same_night
         )
-        self.occupancy = Slip(folder, bed.name, "occupancy", Occupancy)
-        self.morning = Slip(folder, bed.name, "alarm", Morning)
+        self.occupancy = SavedFact(folder, bed.name, "occupancy", Occupancy)
+        self.morning = SavedFact(folder, bed.name, "alarm", Morning)
         was_set = (morning := self.morning.fact) and not morning.is_missed(time.time())
         if bed.wake and (same_night or was_set):
             self.intake.alone = False  # nobody is watching a restart

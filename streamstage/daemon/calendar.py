@@ -2,14 +2,16 @@
 
 from datetime import datetime, timedelta
 
-from streamstage.daemon.kits import Kit
+from streamstage.daemon.resources import Resources
 from streamstage.pipeline.events import Began
 from streamstage.store.record import NightInfo
 
 ROLLOVER_AGE = 12 * 3600
 
 
-def night_info(id: str, began: Began, kit: Kit, *, declared: float, simulated: bool) -> NightInfo:
+def night_info(
+    id: str, began: Began, kit: Resources, *, declared: float, simulated: bool
+) -> NightInfo:
     """`declared` is the rate that the source claims to have."""
     signal = began.montage.signal
     offset = datetime.fromtimestamp(began.time).astimezone().utcoffset() or timedelta()

@@ -4,9 +4,9 @@ import functools
 from collections.abc import Callable
 
 from streamstage.daemon.calendar import rollover
-from streamstage.daemon.kits import Kit
 from streamstage.daemon.lane import Lane
-from streamstage.daemon.turns import Turns
+from streamstage.daemon.resources import Resources
+from streamstage.daemon.sham_nights import ShamNights
 from streamstage.pipeline.plan import Plan
 
 SLOW_MODEL = 0.005
@@ -17,12 +17,12 @@ class Planner:
     """Has what outlasts a reload: the thread of a slow model, and the count of cued nights."""
 
     def __init__(
-        self, bed: str, turns: Turns, sleeper: Callable[[], str | None], *, live: bool
+        self, bed: str, turns: ShamNights, sleeper: Callable[[], str | None], *, live: bool
     ) -> None:
         self._bed, self._turns, self._sleeper, self._live = bed, turns, sleeper, live
         self._thinking = Lane(f"model of {bed}", apart=True)
 
-    def plan(self, kit: Kit) -> Plan:
+    def plan(self, kit: Resources) -> Plan:
         """For this kit."""
         bed, config, live = self._bed, kit.config, self._live
         return Plan(

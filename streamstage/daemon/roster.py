@@ -2,7 +2,7 @@
 
 from collections.abc import ItemsView, Iterator, Mapping, ValuesView
 
-from streamstage.daemon.bed import Bed
+from streamstage.daemon.bed.thread import Bed
 
 
 class Roster(Mapping[str, Bed]):

@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 from streamstage.base.montage import Montage
 from streamstage.base.stages import EPOCH_SECONDS
+from streamstage.daemon.bed.live_night import LiveNight
+from streamstage.daemon.bed.writer import Writer
 from streamstage.daemon.calendar import night_info
-from streamstage.daemon.kits import Kit
-from streamstage.daemon.night import LiveNight
-from streamstage.daemon.scribe import Scribe
+from streamstage.daemon.resources import Resources
 from streamstage.messages import Message, StageMessage
 from streamstage.pipeline.events import Began, Cued, Ended, Event, Gated, Placed, Staged, Warned
 from streamstage.store.record import SetSleeper
@@ -27,8 +27,8 @@ class Succession:
 
     def __init__(
         self,
-        kit: Kit,
-        scribe: Scribe,
+        kit: Resources,
+        scribe: Writer,
         publish: Callable[[Message], None],
         sleeper: Callable[[bool], str | None],
     ) -> None:

@@ -10,14 +10,14 @@ from msgspec.structs import replace
 
 from streamstage.base.errors import InputError
 from streamstage.daemon.alerts import Alerter
-from streamstage.daemon.bed import Bed
+from streamstage.daemon.bed.thread import Bed
 from streamstage.daemon.berth import Berth, check_claims
-from streamstage.daemon.changes import describe, differences, refuse_fixed, same_source
 from streamstage.daemon.config import Config
-from streamstage.daemon.kits import Kit, Kits
+from streamstage.daemon.reload import describe, differences, refuse_fixed, same_source
+from streamstage.daemon.resources import Resources, SharedResources
 from streamstage.daemon.roster import Roster
-from streamstage.daemon.turns import Turns
-from streamstage.daemon.warming import compiling_announced
+from streamstage.daemon.sham_nights import ShamNights
+from streamstage.daemon.warm_up import compiling_announced
 from streamstage.outputs.base import Output, Outputs
 from streamstage.pipeline.plan import Plan
 
@@ -30,7 +30,7 @@ class RunningWard:
     def __init__(self, config: Config, folder: Path, outputs: Outputs) -> None:
         self.config, self.beds = config, Roster()
         self._folder, self._outputs = folder, outputs
-        self._kits, self._turns = Kits(), Turns(folder)
+        self._kits, self._turns = SharedResources(), ShamNights(folder)
         self._markers: dict[str, Output] = {}
         self._query_port: int | None = None
         self._changing = threading.Lock()
@@ -135,7 +135,7 @@ class RunningWard:
                 berth.claim(continues=True)
         return berths
 
-    def _apply(self, berths: dict[str, Berth], kits: dict[str, Kit]) -> None:
+    def _apply(self, berths: dict[str, Berth], kits: dict[str, Resources]) -> None:
         beds = dict(self.beds.items())
         leaving = [bed for name, bed in beds.items() if name in berths or name not in kits]
         for bed in leaving:
@@ -171,7 +171,7 @@ class RunningWard:
             ):
                 time.sleep(0.02)
 
-    def _bed(self, berth: Berth, kit: Kit) -> Bed:
+    def _bed(self, berth: Berth, kit: Resources) -> Bed:
         bed = Bed(berth, kit, self._turns, self._outputs.send)
         bed.health.query_port = self._query_port
         return bed

@@ -7,12 +7,12 @@ import numpy as np
 from streamstage.base.blocks import Block
 from streamstage.base.channels import Channel
 from streamstage.base.montage import choose_montage
+from streamstage.daemon.bed.cue_delivery import CueDelivery
+from streamstage.daemon.bed.nights import Nights
+from streamstage.daemon.bed.storage import Storage
 from streamstage.daemon.config import BedConfig, Config
-from streamstage.daemon.keeper import NightKeeper
-from streamstage.daemon.kits import Kit
-from streamstage.daemon.shelf import Shelf
-from streamstage.daemon.stimulator import Stimulator
-from streamstage.daemon.turns import Turns
+from streamstage.daemon.resources import Resources
+from streamstage.daemon.sham_nights import ShamNights
 from streamstage.model.runtime import load_model
 from streamstage.store.reader import open_night
 from tests.signals import eeg_like
@@ -45,9 +45,9 @@ class Kept:
         self.messages = []
         self.on_publish = lambda message: None
         config = Config(beds=[bed], **settings)
-        kit = Kit(bed, config, model or load_model(), stimulator or Stimulator(bed.name))
-        shelf = Shelf(folder, bed.name, beds=1, live=live)
-        self.keeper = NightKeeper(kit, shelf, Turns(folder), publish=self._publish)
+        kit = Resources(bed, config, model or load_model(), stimulator or CueDelivery(bed.name))
+        shelf = Storage(folder, bed.name, beds=1, live=live)
+        self.keeper = Nights(kit, shelf, ShamNights(folder), publish=self._publish)
 
     def __enter__(self):
         self.keeper.open()

@@ -13,8 +13,8 @@ import pytest
 
 from streamstage.base.errors import InputError
 from streamstage.cli.watch import Narrator
-from streamstage.daemon.stimulator import Stimulator
-from streamstage.daemon.turns import Turns
+from streamstage.daemon.bed.cue_delivery import CueDelivery
+from streamstage.daemon.sham_nights import ShamNights
 from streamstage.loop.cue_settings import CueSettings
 from streamstage.loop.cues import Firing
 from streamstage.loop.gates import GateChange, GateSettings
@@ -98,18 +98,18 @@ def test_a_sleepers_nights_are_counted_across_beds_restarts_and_nights_off(tmp_p
     def evening(day, hour=23):
         return datetime(2026, 12, day, hour).timestamp()
 
-    turns = Turns(tmp_path)
+    turns = ShamNights(tmp_path)
     assert turns.turn("c", "bed1", evening(1), "ada") == ("ada", 0)
     assert turns.turn("c", "bed1", evening(2, 4), None) == ("ada", 0)
     assert turns.turn("c", "bed1", evening(2), "bo") == ("bo", 0)
     assert turns.turn("c", "bed1", evening(3, 5), "cy") == ("cy", 0)
     turns.save()
-    assert Turns(tmp_path).turn("c", "bed2", evening(15), "ada") == ("ada", 1)
+    assert ShamNights(tmp_path).turn("c", "bed2", evening(15), "ada") == ("ada", 1)
 
 
 def commanded(folder, script='echo "$STREAMSTAGE_BED $STREAMSTAGE_CUE $STREAMSTAGE_ONSET" >> "$0"'):
     cue = CueSettings(name="c", gate="any", command=("sh", "-c", script, str(folder / "runs")))
-    return cue, Stimulator("bed1", [cue])
+    return cue, CueDelivery("bed1", [cue])
 
 
 def test_a_command_runs_for_a_real_cue_and_neither_for_a_sham_nor_after_its_gate(tmp_path):
@@ -126,7 +126,7 @@ def test_a_command_runs_for_a_real_cue_and_neither_for_a_sham_nor_after_its_gate
 
 def test_a_command_that_is_missing_is_refused_and_one_that_fails_is_a_trouble(tmp_path):
     with pytest.raises(InputError, match='the cue "c" "no-such-lamp" is not a program'):
-        Stimulator("bed1", [CueSettings(name="c", gate="any", command=("no-such-lamp",))])
+        CueDelivery("bed1", [CueSettings(name="c", gate="any", command=("no-such-lamp",))])
     cue, stimulator = commanded(tmp_path, "exit 3")
     stimulator.deliver(Cued(cue, Firing(1, 0.9, False), 0, 0.2), time.time())
     assert (
@@ -136,8 +136,8 @@ def test_a_command_that_is_missing_is_refused_and_one_that_fails_is_a_trouble(tm
 
 
 def test_no_cue_is_ready_from_a_leases_end_until_it_is_renewed(monkeypatch):
-    stimulator, cue, now = Stimulator("bed1"), CueSettings(name="c", gate="any"), [0.0]
-    monkeypatch.setattr("streamstage.daemon.stimulator.monotonic", lambda: now[0])
+    stimulator, cue, now = CueDelivery("bed1"), CueSettings(name="c", gate="any"), [0.0]
+    monkeypatch.setattr("streamstage.daemon.bed.cue_delivery.monotonic", lambda: now[0])
     opened = Gated(GateSettings(**ANY), GateChange(True, "held", 30), 0)
     stimulator.follow(opened)
     now[0] = 1.9
@@ -181,7 +181,7 @@ def test_a_model_that_hangs_holds_up_no_cue_and_a_restart_gives_the_stages_it_ow
 
 def test_a_sound_that_outlasts_its_pause_is_not_played_over_itself(tmp_path):
     cues = [CueSettings(name="c", gate="any", on="interval", pause=1, sound=("pink", "alarm"))]
-    stimulator = Stimulator("bed1", cues)
+    stimulator = CueDelivery("bed1", cues)
     with Kept(tmp_path, gates=[GateSettings(**ANY)], cues=cues, stimulator=stimulator) as bed:
         bed.feed(eeg_like(40), chunk=100)
     assert [cue.onset for cue in bed.of("cue")] == pytest.approx([30.09, 34.09, 38.09])
@@ -201,7 +201,7 @@ def test_a_restart_remembers_a_movement_that_reached_the_rails(tmp_path):
 def test_cues_that_a_fast_replay_brings_at_once_do_not_pass_their_volume():
     cue = CueSettings(name="c", gate="any", on="interval", sound="pink")
     with pulse_server() as server, server.record() as ears, closing(Speaker(None)) as speaker:
-        stimulator, now = Stimulator("bed1", [cue], speaker), time.time()
+        stimulator, now = CueDelivery("bed1", [cue], speaker), time.time()
         for wait in (0.3, 0.3, 0.301, 0.7):
             stimulator.deliver(Cued(cue, Firing(1, 0.9, False, "pink", 0.1), 0, wait), now)
         assert [one.level for one in ears.wait_for(2)] == pytest.approx([0.1, 0.1], abs=0.005)

@@ -15,7 +15,7 @@ import zmq
 
 import streamstage
 from streamstage.base.errors import InputError
-from streamstage.daemon import kits
+from streamstage.daemon import resources
 from streamstage.daemon.berth import Berth
 from streamstage.daemon.config import make_config, read_settings
 from streamstage.daemon.service import Daemon
@@ -217,7 +217,7 @@ def test_a_stream_that_sends_during_a_slow_start_loses_nothing(site, monkeypatch
         wait_for(band.outlet.have_consumers)
         band.push(0, 65)
 
-    monkeypatch.setattr(kits, "warm_up", compile_slowly)
+    monkeypatch.setattr(resources, "warm_up", compile_slowly)
     with site.running(site.bed("a")):
         wait_for(lambda: site.status("a").epochs == 2)
     np.testing.assert_array_equal(stored_channels(site.folder)[:, 0], SAMPLES[:6500])

@@ -1,13 +1,13 @@
 import threading
 
-from streamstage.daemon.scribe import Scribe
-from streamstage.daemon.shelf import Shelf
-from streamstage.daemon.turns import Turns
+from streamstage.daemon.bed.storage import Storage
+from streamstage.daemon.bed.writer import Writer
+from streamstage.daemon.sham_nights import ShamNights
 from streamstage.store.folder import end_request
 
 
 def test_chores_queue_once_behind_a_write_and_find_the_request_to_end(tmp_path):
-    scribe = Scribe("bed", Shelf(tmp_path, "bed", beds=1, live=True), Turns(tmp_path), None)
+    scribe = Writer("bed", Storage(tmp_path, "bed", beds=1, live=True), ShamNights(tmp_path), None)
     scribe.work_apart(True)
     end_request(tmp_path, "bed").parent.mkdir(exist_ok=True)
     end_request(tmp_path, "bed").touch()

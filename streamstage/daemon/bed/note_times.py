@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamstage.daemon.night import LiveNight
+from streamstage.daemon.bed.live_night import LiveNight
 from streamstage.store.record import NightRecord
 
 _IN_STEP = 1.0
@@ -14,7 +14,7 @@ _IN_STEP = 1.0
 _MOST_MARKS = 3600
 
 
-class Arrivals:
+class NoteTimes:
     """A night's own clock knows of delay and drift. Only a replay's is not the computer's."""
 
     def __init__(self) -> None:

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 Fact = TypeVar("Fact", bound=msgspec.Struct)
 
 
-class Slip(Generic[Fact]):
+class SavedFact(Generic[Fact]):
     """Never raises because of the disk. Set `fact`, and `save` it when there is time to."""
 
     def __init__(self, folder: Path, bed: str, ending: str, kind: type[Fact]) -> None:

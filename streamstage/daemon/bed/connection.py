@@ -20,7 +20,7 @@ _FAULT_SECONDS = 3.0
 _REMINDER_SECONDS = 60.0
 
 
-class Intake:
+class Connection:
     """Used by one thread. Others may read its attributes."""
 
     def __init__(self, bed: str, address: str, source: Source, *, alone: bool) -> None:

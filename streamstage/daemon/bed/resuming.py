@@ -10,9 +10,9 @@ from msgspec.structs import replace
 
 from streamstage.base.errors import InputError
 from streamstage.base.montage import Montage
-from streamstage.daemon.kits import Kit
-from streamstage.daemon.night import LiveNight
-from streamstage.daemon.shelf import Shelf
+from streamstage.daemon.bed.live_night import LiveNight
+from streamstage.daemon.bed.storage import Storage
+from streamstage.daemon.resources import Resources
 from streamstage.loop.cues import Firing
 from streamstage.loop.gates import GateChange
 from streamstage.messages import Message
@@ -38,7 +38,7 @@ class Resumed(NamedTuple):
 
 
 def take_up_recent(
-    shelf: Shelf, kit: Kit, plan: Plan, publish: Callable[[Message], None]
+    shelf: Storage, kit: Resources, plan: Plan, publish: Callable[[Message], None]
 ) -> Resumed | None:
     """The bed's last live night, if it had signal in the last 30 minutes and is sound."""
     for path in shelf.recent_nights():
@@ -70,7 +70,11 @@ def restage_running(night: LiveNight, montage: Montage, plan: Plan) -> Resumed:
 
 
 def _take_up(
-    stored: StoredNight, shelf: Shelf, kit: Kit, plan: Plan, publish: Callable[[Message], None]
+    stored: StoredNight,
+    shelf: Storage,
+    kit: Resources,
+    plan: Plan,
+    publish: Callable[[Message], None],
 ) -> Resumed | None:
     info, record = stored.info, stored.record()
     recorder = shelf.recorder(info, record)

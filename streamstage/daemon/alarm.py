@@ -11,8 +11,8 @@ from msgspec.structs import replace
 
 from streamstage.base.errors import InputError
 from streamstage.base.stages import EPOCH_SECONDS
+from streamstage.daemon.bed.saved_state import SavedFact
 from streamstage.daemon.config import BedConfig
-from streamstage.daemon.slip import Slip
 from streamstage.loop.gates import ClockWindow
 from streamstage.messages import StageMessage, WakeAlarm, format_time, parse_time
 
@@ -79,7 +79,11 @@ class SmartAlarm:
     """Goes by the clock, not the signal. Any thread may call it, and none waits for the disk."""
 
     def __init__(
-        self, bed: BedConfig, slip: Slip[Morning], ring: Callable[[bool, float], None], now: float
+        self,
+        bed: BedConfig,
+        slip: SavedFact[Morning],
+        ring: Callable[[bool, float], None],
+        now: float,
     ) -> None:
         assert bed.wake
         self._bed, self._times, self._slip, self._ring = bed, bed.wake, slip, ring

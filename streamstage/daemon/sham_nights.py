@@ -24,7 +24,7 @@ class _Line(msgspec.Struct, frozen=True):
     started: int
 
 
-class Turns:
+class ShamNights:
     """Any thread may ask, and none waits for the disk. A night runs from noon to noon."""
 
     def __init__(self, folder: Path) -> None:

@@ -3,7 +3,7 @@ import threading
 import numpy as np
 
 from streamstage.daemon.baton import Baton
-from streamstage.daemon.intake import Intake
+from streamstage.daemon.bed.connection import Connection
 from streamstage.sources.lsl.source import LslOptions, LslSource
 from tests.processes import wait_for
 from tests.wire import outlet
@@ -11,7 +11,7 @@ from tests.wire import outlet
 
 def test_a_backlog_is_handed_on_in_portions_and_counts_as_signal_until_it_is_through():
     sender = outlet("backlog", rate=100)
-    intake = Intake("bed", "lsl:backlog", LslSource("backlog", LslOptions()), alone=True)
+    intake = Connection("bed", "lsl:backlog", LslSource("backlog", LslOptions()), alone=True)
     intake.accept(wait_for(intake.connect))
     sent = np.arange(60_000.0)[:, None]
     sender.push_chunk(sent)

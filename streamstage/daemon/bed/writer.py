@@ -5,10 +5,10 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
+from streamstage.daemon.bed.live_night import LiveNight
+from streamstage.daemon.bed.storage import Storage
 from streamstage.daemon.lane import Lane
-from streamstage.daemon.night import LiveNight
-from streamstage.daemon.shelf import Shelf
-from streamstage.daemon.turns import Turns
+from streamstage.daemon.sham_nights import ShamNights
 from streamstage.pipeline.events import Placed
 from streamstage.store.recorder import Recorder
 from streamstage.store.rows import Progress
@@ -18,11 +18,11 @@ STALLED_DISK = 10.0
 Result = TypeVar("Result")
 
 
-class Scribe:
+class Writer:
     """`progress` says where a night stands. It is asked only on the caller's thread."""
 
     def __init__(
-        self, bed: str, shelf: Shelf, turns: Turns, progress: Callable[[LiveNight], Progress]
+        self, bed: str, shelf: Storage, turns: ShamNights, progress: Callable[[LiveNight], Progress]
     ) -> None:
         self.shelf, self._turns, self._progress = shelf, turns, progress
         self._disk = Lane(f"disk of {bed}", apart=False)

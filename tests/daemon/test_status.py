@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from streamstage.base.blocks import Block
+from streamstage.daemon.bed.status import Status
 from streamstage.daemon.config import AlertConfig
-from streamstage.daemon.health import Health
 from tests.commands import invoke, rows_of
 from tests.daemon.keeping import Kept
 from tests.signals import drift, eeg_like
@@ -36,7 +36,7 @@ def health_of(bed):
         connections=1,
         heard=time.monotonic() + 600,
     )
-    return Health("bed1", intake, bed.keeper, AlertConfig())
+    return Status("bed1", intake, bed.keeper, AlertConfig())
 
 
 def statuses(bed, rows):

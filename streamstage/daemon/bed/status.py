@@ -4,11 +4,11 @@ import itertools
 import logging
 import time
 
+from streamstage.daemon.alarm import SmartAlarm
+from streamstage.daemon.bed.connection import Connection
+from streamstage.daemon.bed.live_night import LiveNight
+from streamstage.daemon.bed.nights import Nights
 from streamstage.daemon.config import AlertConfig
-from streamstage.daemon.intake import Intake
-from streamstage.daemon.keeper import NightKeeper
-from streamstage.daemon.night import LiveNight
-from streamstage.daemon.wake import SmartAlarm
 from streamstage.messages import Alert, Recording, State, StatusMessage, format_time
 from streamstage.pipeline.electrode_status import Condition
 
@@ -17,10 +17,10 @@ log = logging.getLogger(__name__)
 LOST_SILENCE = 3.0
 
 
-class Health:
+class Status:
     """Only reads the intake and the keeper. A status can be had on any thread, without a wait."""
 
-    def __init__(self, bed: str, intake: Intake, keeper: NightKeeper, alert: AlertConfig) -> None:
+    def __init__(self, bed: str, intake: Connection, keeper: Nights, alert: AlertConfig) -> None:
         self.query_port: int | None = None
         self.alert, self.paused = alert, False
         self.alarm: SmartAlarm | None = None

@@ -25,7 +25,7 @@ _OVERDUE = 1.0
 _NEARLY = 0.9
 
 
-class Stimulator:
+class CueDelivery:
     """Refuses at once a sound or a command that cannot work. No method waits."""
 
     def __init__(

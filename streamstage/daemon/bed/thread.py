@@ -14,13 +14,13 @@ from msgspec.structs import replace
 
 from streamstage.base.blocks import Block, Samples
 from streamstage.base.errors import InputError
+from streamstage.daemon.alarm import SmartAlarm
 from streamstage.daemon.baton import Baton
+from streamstage.daemon.bed.nights import Nights
+from streamstage.daemon.bed.status import Status
 from streamstage.daemon.berth import Berth, Occupancy
-from streamstage.daemon.health import Health
-from streamstage.daemon.keeper import NightKeeper
-from streamstage.daemon.kits import Kit
-from streamstage.daemon.turns import Turns
-from streamstage.daemon.wake import SmartAlarm
+from streamstage.daemon.resources import Resources
+from streamstage.daemon.sham_nights import ShamNights
 from streamstage.messages import Message
 from streamstage.outputs.view import BedState
 from streamstage.store.edits import checked_sleeper
@@ -46,13 +46,11 @@ class Bed:
     """Nothing that its source does leaves its thread. It is the `BedView` of queries and page."""
 
     def __init__(
-        self, berth: Berth, kit: Kit, turns: Turns, publish: Callable[[Message], None]
+        self, berth: Berth, kit: Resources, turns: ShamNights, publish: Callable[[Message], None]
     ) -> None:
         self.name, self.berth, self.intake, self.kit = kit.bed.name, berth, berth.intake, kit
-        self.keeper = NightKeeper(
-            kit, berth.shelf, turns, publish=publish, sleeper=self._next_sleeper
-        )
-        self.health = Health(self.name, self.intake, self.keeper, kit.config.alert)
+        self.keeper = Nights(kit, berth.shelf, turns, publish=publish, sleeper=self._next_sleeper)
+        self.health = Status(self.name, self.intake, self.keeper, kit.config.alert)
         self.health.paused = self._occupancy.paused
         self.heartbeat = time.monotonic()
         # Beds that wake together keep the processor's cache warm.
@@ -71,7 +69,7 @@ class Bed:
         if alarm := self.health.alarm:
             alarm.silence(time.time())
 
-    def refit(self, kit: Kit) -> None:
+    def refit(self, kit: Resources) -> None:
         """Go on with other settings. The bed's thread takes them up between two reads."""
         self.kit, self.health.alert = kit, kit.config.alert
         self._set_alarm()

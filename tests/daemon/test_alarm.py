@@ -5,9 +5,9 @@ import pytest
 from msgspec.structs import replace
 
 from streamstage.base.errors import InputError
+from streamstage.daemon.alarm import Morning, SmartAlarm
+from streamstage.daemon.bed.saved_state import SavedFact
 from streamstage.daemon.config import BedConfig
-from streamstage.daemon.slip import Slip
-from streamstage.daemon.wake import Morning, SmartAlarm
 from streamstage.messages import format_time, parse_time
 from tests.wire import stage
 
@@ -26,7 +26,7 @@ def ending(clock, name, **changes):
 
 class Bedside:
     def __init__(self, folder, now=None, bed=BED):
-        self.slip, self.ringing = Slip(folder, "bed1", "alarm", Morning), False
+        self.slip, self.ringing = SavedFact(folder, "bed1", "alarm", Morning), False
         self.alarm = SmartAlarm(bed, self.slip, self.ring, now or at("23:00", 20))
         self.slip.save()
 
@@ -104,7 +104,7 @@ def test_a_first_start_after_the_window_and_a_paused_bed_wait_for_tomorrow(tmp_p
 
 
 def test_an_alarm_that_was_set_in_another_time_zone_keeps_to_the_local_clock(tmp_path):
-    slip = Slip(tmp_path, "bed1", "alarm", Morning)
+    slip = SavedFact(tmp_path, "bed1", "alarm", Morning)
     slip.fact = Morning(BED.wake, at("11:30"), at("12:00"))
     slip.save()
     assert Bedside(tmp_path).rings("07:00")

@@ -180,7 +180,7 @@ def test_staging_goes_on_without_a_folder_and_recording_catches_up(tmp_path, eag
 
 
 def test_a_long_disk_failure_costs_the_oldest_samples_and_no_stage(tmp_path, eager, monkeypatch):
-    monkeypatch.setattr("streamstage.daemon.shelf.BACKLOG_BYTES", 30_000)
+    monkeypatch.setattr("streamstage.daemon.bed.storage.BACKLOG_BYTES", 30_000)
     (tmp_path / "disk").touch()
     folder = tmp_path / "disk" / "nights"
     with Kept(folder) as bed:
@@ -226,7 +226,7 @@ def test_a_fault_in_staging_ends_that_night_and_not_the_bed(tmp_path, monkeypatc
     with Kept(tmp_path) as bed:
         bed.feed(SAMPLES[:4000])
         with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-            patch.setattr("streamstage.daemon.night.display_spectrum", lambda _: 1 / 0)
+            patch.setattr("streamstage.daemon.bed.live_night.display_spectrum", lambda _: 1 / 0)
             bed.feed(SAMPLES[4000:7000])
         bed.feed(SAMPLES[7000:13_000])
     assert [(n.epochs, n.ended) for n in list_nights(tmp_path)] == [(1, True), (2, False)]

@@ -25,7 +25,7 @@ BACKLOG_BYTES = 256 << 20
 _UNWRITTEN_NIGHTS = 7
 
 
-class Shelf:
+class Storage:
     """Never raises because of the disk. It is shared with `beds` beds, itself included."""
 
     def __init__(self, folder: Path, bed: str, *, beds: int, live: bool) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from streamstage.base.errors import InputError
 from streamstage.daemon.config import BedConfig, Config
-from streamstage.daemon.kits import Kit
+from streamstage.daemon.resources import Resources
 
 FIXED = ("data_dir", "publish", "query", "web", "token", "key", "clients", "insecure", "markers")
 """The keys that only a restart changes."""
@@ -26,7 +26,7 @@ def same_source(before: BedConfig, after: BedConfig) -> bool:
     return (before.source, before.options) == (after.source, after.options)
 
 
-def describe(before: Mapping[str, Kit], after: Mapping[str, Kit]) -> list[str]:
+def describe(before: Mapping[str, Resources], after: Mapping[str, Resources]) -> list[str]:
     """A line for each bed that is added, removed or changed."""
     lines = [f"{name}: removed" for name in before if name not in after]
     for name, kit in after.items():
@@ -37,13 +37,13 @@ def describe(before: Mapping[str, Kit], after: Mapping[str, Kit]) -> list[str]:
     return lines
 
 
-def differences(before: Kit, after: Kit) -> list[str]:
+def differences(before: Resources, after: Resources) -> list[str]:
     """The keys, gates and cues that differ."""
     old, new = _parts(before), _parts(after)
     return [part for part in new | old if old.get(part) != new.get(part)]
 
 
-def _parts(kit: Kit) -> dict[str, object]:
+def _parts(kit: Resources) -> dict[str, object]:
     bed, config = kit.bed, kit.config
     return (
         {key: getattr(bed, key) for key in bed.__struct_fields__ if key != "options"}

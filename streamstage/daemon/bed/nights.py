@@ -12,15 +12,15 @@ import numpy as np
 from streamstage.base.blocks import Block, Samples
 from streamstage.base.errors import InputError
 from streamstage.base.montage import Montage
-from streamstage.daemon.arrivals import Arrivals
-from streamstage.daemon.kits import Kit
-from streamstage.daemon.night import LiveNight
+from streamstage.daemon.bed.live_night import LiveNight
+from streamstage.daemon.bed.note_times import NoteTimes
+from streamstage.daemon.bed.resuming import Resumed, restage_running, take_up_recent
+from streamstage.daemon.bed.storage import Storage
+from streamstage.daemon.bed.writer import Writer
 from streamstage.daemon.planning import Planner
-from streamstage.daemon.resuming import Resumed, restage_running, take_up_recent
-from streamstage.daemon.scribe import Scribe
-from streamstage.daemon.shelf import Shelf
+from streamstage.daemon.resources import Resources
+from streamstage.daemon.sham_nights import ShamNights
 from streamstage.daemon.succession import Succession
-from streamstage.daemon.turns import Turns
 from streamstage.messages import Message
 from streamstage.pipeline.assembly import Pipeline
 from streamstage.pipeline.electrode_status import Condition
@@ -34,23 +34,23 @@ from streamstage.store.rows import Progress, Transaction
 _WAKING = 0.05  # seconds before an epoch's end at which a resting bed is back
 
 
-class NightKeeper(Succession):
+class Nights(Succession):
     """The nights of a bed, with the pipeline whose events they follow."""
 
     def __init__(
         self,
-        kit: Kit,
-        shelf: Shelf,
-        turns: Turns,
+        kit: Resources,
+        shelf: Storage,
+        turns: ShamNights,
         *,
         publish: Callable[[Message], None],
         sleeper: Callable[[bool], str | None] = lambda _: None,
     ) -> None:
-        super().__init__(kit, Scribe(kit.bed.name, shelf, turns, self._progress), publish, sleeper)
+        super().__init__(kit, Writer(kit.bed.name, shelf, turns, self._progress), publish, sleeper)
         self.shelf = shelf
         self._planner = Planner(kit.bed.name, turns, lambda: self.sleeper, live=shelf.live)
         self._pipeline: Pipeline | None = None
-        self._arrivals = Arrivals()
+        self._arrivals = NoteTimes()
         self._equip(kit)
 
     @property
@@ -105,7 +105,7 @@ class NightKeeper(Succession):
             self._pipeline = pipeline
         self._simulated, self._declared = simulated, montage
 
-    def refit(self, kit: Kit) -> None:
+    def refit(self, kit: Resources) -> None:
         """Go on with other settings. Another model is given the night so far."""
         before, pipeline = self.kit, self._pipeline
         if pipeline and kit.model is not before.model:
@@ -228,7 +228,7 @@ class NightKeeper(Succession):
     def _held(self) -> float:
         return self._pipeline.held if self._pipeline else 0.0
 
-    def _equip(self, kit: Kit) -> None:
+    def _equip(self, kit: Resources) -> None:
         self._plan = self._planner.plan(kit)
         self._scribe.work_apart(bool(self._plan.cues))
         self.kit = kit

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from streamstage.base.errors import InputError
+from streamstage.daemon.alarm import Bell
+from streamstage.daemon.bed.cue_delivery import CueDelivery
 from streamstage.daemon.config import BedConfig, Config
-from streamstage.daemon.stimulator import Stimulator
-from streamstage.daemon.wake import Bell
-from streamstage.daemon.warming import warm_up
+from streamstage.daemon.warm_up import warm_up
 from streamstage.loop.gates import Gate
 from streamstage.model.runtime import Model, load_model
 
@@ -17,25 +17,25 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Kit:
+class Resources:
     """All of a bed that a reload can change while its source stays connected."""
 
     bed: BedConfig
     config: Config
     model: Model
-    stimulator: Stimulator
+    stimulator: CueDelivery
     speaker: "Speaker | None" = None
     bell: Bell | None = None
 
 
-class Kits:
+class SharedResources:
     """Beds share a model or a sound device, and keep it across a reload."""
 
     def __init__(self) -> None:
         self._models: dict[tuple[str, str], Model] = {}
         self._speakers: dict[str | None, Speaker] = {}
 
-    def make(self, config: Config) -> dict[str, Kit]:
+    def make(self, config: Config) -> dict[str, Resources]:
         """Each bed's. Refuses whatever could not work, and changes no running bed."""
         paths = {bed.name: bed.model or config.model for bed in config.beds}
         models = {path: self._model(path) for path in set(paths.values())}
@@ -44,7 +44,7 @@ class Kits:
             warm_up(model, slow_waves=any(cue.on == "slow_wave" for cue in config.cues))
         return kits
 
-    def keep_for(self, kits: Iterable[Kit]) -> None:
+    def keep_for(self, kits: Iterable[Resources]) -> None:
         """Let go of what these do not use."""
         kits = list(kits)
         self._models = {k: m for k, m in self._models.items() if any(x.model is m for x in kits)}
@@ -56,14 +56,14 @@ class Kits:
         model = load_model(path)
         return self._models.setdefault((model.name, model.manifest.digest), model)
 
-    def _kit(self, bed: BedConfig, config: Config, model: Model) -> Kit:
+    def _kit(self, bed: BedConfig, config: Config, model: Model) -> Resources:
         for gate in config.gates_of(bed.name):
             Gate(gate, model.classes, bed.name)
         cues = config.cues_of(bed.name)
         speaker = self._speaker(bed) if bed.wake or any(cue.sounds for cue in cues) else None
         bell = Bell(bed, speaker) if bed.wake and speaker else None
-        stimulator = Stimulator(bed.name, cues, speaker, blind=config.is_blind(bed.name))
-        return Kit(bed, config, model, stimulator, speaker, bell)
+        stimulator = CueDelivery(bed.name, cues, speaker, blind=config.is_blind(bed.name))
+        return Resources(bed, config, model, stimulator, speaker, bell)
 
     def _speaker(self, bed: BedConfig) -> "Speaker":
         from streamstage.outputs.sound.speaker import Speaker
