@@ -20,6 +20,7 @@ Fault = Literal[
     "uncertain_rate",
     "doubtful",
     "not_eeg",
+    "staging_failed",
 ]
 """What was found in an epoch. The first four were repaired. docs/signal.md explains each."""
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from streamstage.loop.cue_settings import CueSettings
 from streamstage.loop.draws import in_rounds, is_sham
+from streamstage.loop.sham_nights import Turn
 
 AROUSAL_SECONDS = 30.0
 """An arousal so soon after a cue is put down to it."""
@@ -13,13 +13,6 @@ AROUSAL_SECONDS = 30.0
 _QUIETEST = 1 / 8  # of the first volume
 _RECOVERY = 0.1  # of the first volume with each cue, where no step is set
 _SLACK = 1e-6
-
-
-class Turn(NamedTuple):
-    """A night's place among those in which one sleeper has had one cue."""
-
-    sleeper: str
-    number: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,8 +37,10 @@ class Cue:
         self._volume = settings.volume
         self._backed_off = False
 
-    def resume(self, firings: Sequence[Firing], arousals: Iterable[float]) -> None:
-        """Go on after a night's earlier cues, and the times of its arousals.
+    def resume(
+        self, firings: Sequence[Firing], arousals: Iterable[float], backed_off: float | None = None
+    ) -> None:
+        """Go on after a night's earlier cues, the times of its arousals, and its last back-off.
 
         A `volume` that was lowered since the first of them takes effect at once.
         """
@@ -55,6 +50,9 @@ class Cue:
             self._volume = min(self._volume, self.settings.volume)
         for time in arousals:
             self.aroused(time)
+        # It may have followed a later cue that is not among these, so it counts however late.
+        if firings and backed_off is not None and backed_off >= firings[-1].onset:
+            self.aroused(firings[-1].onset)
 
     def is_due(self, onset: float, asleep_since: float | None) -> bool:
         """Whether the pause, the most per night and the time since sleep onset allow a cue."""
@@ -77,17 +75,16 @@ class Cue:
         self._follow(firing)
         return firing
 
-    def aroused(self, now: float) -> None:
-        """Turn the volume down, once, if the last cue may have been the cause."""
+    def aroused(self, now: float) -> bool:
+        """Turn the volume down, once, if the last cue may have been the cause. True if so."""
         last, settings = self._last, self.settings
-        if (
-            last
-            and last.volume
-            and not self._backed_off
-            and 0 <= now - last.onset <= AROUSAL_SECONDS
-        ):
-            lowered = max(last.volume * settings.back_off, settings.volume * _QUIETEST)
-            self._volume, self._backed_off = min(lowered, last.volume, self._volume), True
+        if not (last and last.volume and 0 <= now - last.onset <= AROUSAL_SECONDS):
+            return False
+        if self._backed_off:
+            return False
+        lowered = max(last.volume * settings.back_off, settings.volume * _QUIETEST)
+        self._volume, self._backed_off = min(lowered, last.volume, self._volume), True
+        return True
 
     def _follow(self, firing: Firing) -> None:
         self._count += 1

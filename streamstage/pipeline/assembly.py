@@ -1,6 +1,7 @@
 """The one way from a source's blocks to stages, for `run`, `score`, `doctor` and training."""
 
 import math
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -10,10 +11,11 @@ from streamstage.base.blocks import Block, Samples
 from streamstage.base.montage import Montage
 from streamstage.loop.bursts import STEP
 from streamstage.pipeline.electrode_status import Condition
-from streamstage.pipeline.events import Began, Ended, Event, Placed, Warned
+from streamstage.pipeline.events import Answer, Began, Cued, Ended, Event, Placed, Undecided, Warned
 from streamstage.pipeline.gating import History
-from streamstage.pipeline.plan import Plan
+from streamstage.pipeline.plan import TIMELESS, Moment, Plan
 from streamstage.pipeline.schedule import Schedule
+from streamstage.pipeline.unplaced import Unplaced
 from streamstage.signal.timing.timeline import LONGEST_GAP, Mark, Run, Timeline
 
 _TROUBLES = {
@@ -21,6 +23,8 @@ _TROUBLES = {
     "a stage is late. Raise preview, or use a lighter model.",
     "cues_late": "Most samples come too late for a cue, so cues are withheld. Raise latency, "
     "have the headband's program send smaller chunks, or check its time stamps.",
+    "staging_failed": "An error has left epochs without a stage, and closed the gates. The signal "
+    "is still recorded. The log has the error.",
 }
 
 
@@ -39,7 +43,15 @@ class Pipeline:
         self._plan, self._origin, self._shift = plan, origin, 0.0
         self._timeline = Timeline(montage.rate, live=plan.live, overruled=montage.overruled)
         self._events: list[Event] = []
-        self._wall: float | None = None
+        self._runs: deque[Run] = deque()
+        self._unplaced = Unplaced()
+        self._moment = TIMELESS
+
+    @property
+    def blocked(self) -> bool:
+        """Whether it needs `decided` before any other call."""
+        schedule = self._schedule
+        return bool(self._runs or (schedule and (schedule.waiting or schedule.over)))
 
     @property
     def mark(self) -> Mark:
@@ -68,6 +80,7 @@ class Pipeline:
         found = schedule and {
             "model_slow": schedule.model_is_slow,
             "cues_late": schedule.gating.cueing.mostly_late,
+            "staging_failed": schedule.has_failed,
         }
         return {word: _TROUBLES[word] for word, holds in (found or {}).items() if holds}
 
@@ -108,46 +121,74 @@ class Pipeline:
     def push(
         self,
         block: Block,
+        moment: Moment = TIMELESS,
         *,
         arrival: float | None = None,
         clock_offset: float | None = None,
-        now: float | None = None,
     ) -> list[Event]:
         """Take a block that was read at Unix time `arrival`, as `Timeline.place` does.
 
-        `now` is later than that if the block has waited since.
+        The moment is later than that if the block has waited since.
         """
-        self._wall = now or arrival
-        runs = self._timeline.place(block, arrival=arrival, clock_offset=clock_offset)
+        self._act_at(moment._replace(now=arrival) if arrival and moment.now is None else moment)
+        self._unplaced.add(block)
+        try:
+            runs = self._timeline.place(block, arrival=arrival, clock_offset=clock_offset)
+        except Exception as error:
+            return self._place_by_count(error, arrival)
         if runs and self._schedule and arrival is not None:
             self._note_arrival(self._schedule, runs, arrival)
-        return self._feed(runs)
+        return self._follow(runs)
 
-    def collect(self, *, wait: bool = False) -> list[Event]:
-        """Take what a model that works apart has decided by now, or with `wait` all."""
+    def flush(self, moment: Moment = TIMELESS) -> list[Event]:
+        """Stage what the timeline holds back, because the source has ended or fallen silent."""
+        # All that is held back is late.
+        self._act_at(moment._replace(now=math.inf) if self._plan.live else moment)
+        try:
+            runs = self._timeline.flush()
+        except Exception as error:
+            return self._place_by_count(error, moment.now)
+        return self._follow(runs)
+
+    def decided(self, answer: Answer, moment: Moment = TIMELESS) -> list[Event]:
+        """Take the answer to the oldest `Undecided`, and go on with the signal that waited."""
+        self._act_at(moment)
         if self._schedule:
-            self._schedule.pending.collect(wait=wait)
+            self._schedule.decided(answer)
+        self._feed()
         return self._take()
 
-    def flush(self) -> list[Event]:
-        """Stage what the timeline holds back, because the source has ended or fallen silent."""
-        self._wall = math.inf if self._plan.live else None  # all that is held back is late
-        return self._feed(self._timeline.flush())
+    def retract(self, cued: Cued) -> None:
+        """Count neither this cue of the last call, which nobody got, nor later ones of its name."""
+        if self._schedule:
+            self._schedule.gating.cueing.retract(cued)
 
     def reconnected(self) -> None:
         """Note that the next block follows a break."""
-        self._timeline.reconnected()
+        try:
+            self._timeline.reconnected()
+        except Exception as error:
+            self._events.extend(self._place_by_count(error, None))
 
     def trace(self, seconds: float) -> Samples:
         """The lead's last samples in the night under way, 30 s at most."""
-        return self._schedule.stager.trace(seconds) if self._schedule else np.empty(0)
+        if self._schedule:
+            with self._schedule.failures:
+                return self._schedule.stager.trace(seconds)
+        return np.empty(0)
 
     def condition(self) -> Condition | None:
-        """How the electrodes are doing. None without a night, and in its first moment."""
-        return self._schedule.electrodes.condition() if self._schedule else None
+        """How the electrodes are doing. None without a night, in its first moment, or on error."""
+        if schedule := self._schedule:
+            try:
+                return schedule.electrodes.condition()
+            except Exception as error:
+                schedule.failures.note(error, schedule.stager.cutter.index)
+        return None
 
-    def renew_gates(self) -> list[Event]:
+    def renew_gates(self, moment: Moment = TIMELESS) -> list[Event]:
         """Extend the lease of each open gate."""
+        self._act_at(moment)
         if self._schedule:
             self._schedule.gating.renew()
         return self._take()
@@ -159,9 +200,32 @@ class Pipeline:
         return self._take()
 
     def end(self, reason: str) -> list[Event]:
-        """End the night, if one is under way."""
-        self._end(reason)
-        return self._take()
+        """End the night, if one is under way. An epoch whose answer is owed gets no stage."""
+        self._act_at(Moment(math.inf))
+        while self._schedule:
+            self._schedule.give_up()
+            self._feed()
+            if not self.blocked and self._schedule and self._schedule.pending.since is None:
+                self._end(self._schedule, reason)
+        return [event for event in self._take() if not isinstance(event, Undecided)]
+
+    def _act_at(self, moment: Moment) -> None:
+        self._moment = moment
+        if self._schedule:
+            self._schedule.gating.cueing.moment = moment
+
+    def _place_by_count(self, error: Exception, arrival: float | None) -> list[Event]:
+        """After an error in the timeline: append what it held, and go on with a fresh one."""
+        if not self._plan.survives:
+            raise error
+        rate, schedule = self.montage.rate, self._schedule
+        time = arrival - self._unplaced.count / rate if arrival else self.mark.time or 0.0
+        time = schedule.gating.clock - self._shift if schedule else time
+        if runs := self._unplaced.take(time, rate):
+            time = runs[-1].time + len(runs[-1].samples) / rate
+        mark = Mark(time=time, arrival=arrival) if runs or schedule else None
+        self._timeline = Timeline(rate, resume=mark, live=self._plan.live)
+        return self._follow(runs, error)
 
     def _note_arrival(self, schedule: Schedule, runs: list[Run], arrival: float) -> None:
         rate, last = self.montage.rate, runs[-1]
@@ -170,39 +234,63 @@ class Pipeline:
         seconds = schedule.gating.now + (count - 1) / rate
         schedule.gating.cueing.punctuality.note(seconds, stamped, arrival)
 
-    def _feed(self, runs: list[Run]) -> list[Event]:
+    def _follow(self, runs: list[Run], error: Exception | None = None) -> list[Event]:
+        """Feed what the timeline gave, or what it held when it failed with `error`."""
+        self._unplaced.keep(self._timeline.unplaced)
         self._events.extend(map(Warned, self._timeline.notices()))
         if self._timeline.rate != self.montage.rate:
             self.montage = self.montage.at_rate(self._timeline.rate)
-        for run in runs:
-            if self._origin is not None:
-                self._shift, self._origin = self._origin - run.time, None
-            if self._plan.live and run.missing > LONGEST_GAP * self.montage.rate:
-                self._end("its signal broke off for over 30 minutes")
-            rest: Run | None = replace(run, time=run.time + self._shift) if self._shift else run
-            while rest:
-                if self._schedule is None:
-                    rest = replace(rest, missing=0) if self._plan.live else rest
-                schedule = self._schedule or self._begin(
-                    rest.time - rest.missing / self.montage.rate
-                )
-                schedule.gating.cueing.wall = self._wall
-                rest = schedule.feed(rest)
-                if schedule.over:
-                    self._end("it reached the rollover hour")
+        if runs and self._origin is not None:
+            self._shift, self._origin = self._origin - runs[0].time, None
+        if self._shift:
+            runs = [replace(run, time=run.time + self._shift) for run in runs]
+        if error and (schedule := self._schedule or (self._begin(runs[0].time) if runs else None)):
+            schedule.fail(error, sum(run.missing + len(run.samples) for run in runs))
+        self._runs.extend(runs)
+        self._feed()
         return self._take()
+
+    def _feed(self) -> None:
+        """Go through the runs, until there are none or the model must answer first."""
+        runs, rate, live = self._runs, self.montage.rate, self._plan.live
+        while True:
+            schedule = self._schedule
+            if schedule and (ending := self._ending(schedule)):
+                if schedule.pending.since is not None:
+                    return
+                self._end(schedule, ending)
+            elif not runs or (schedule and schedule.waiting):
+                return
+            else:
+                run = runs.popleft()
+                if schedule is None:
+                    run = replace(run, missing=0) if live else run
+                    schedule = self._begin(run.time - run.missing / rate)
+                if rest := schedule.feed(run):
+                    runs.appendleft(rest)
+
+    def _ending(self, schedule: Schedule) -> str | None:
+        """Why the night ends before the next run, if it does."""
+        if schedule.over:
+            return "it reached the rollover hour"
+        if (
+            self._runs
+            and self._plan.live
+            and self._runs[0].missing > LONGEST_GAP * self.montage.rate
+        ):
+            return "its signal broke off for over 30 minutes"
+        return None
 
     def _begin(self, time: float) -> Schedule:
         self._events.append(Began(time, self.montage))
         self._schedule = Schedule(self.montage, self._plan, time, self._events.append)
         self._schedule.follow(self._plan, "start")
+        self._act_at(self._moment)
         return self._schedule
 
-    def _end(self, reason: str) -> None:
-        if self._schedule:
-            self._schedule.pending.collect(wait=True)
-            self._schedule.gating.close("ended")
-            self._events.append(Ended(reason))
+    def _end(self, schedule: Schedule, reason: str) -> None:
+        schedule.gating.close("ended")
+        self._events.append(Ended(reason))
         self._schedule = None
 
     def _take(self) -> list[Event]:

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from streamstage.base.blocks import Samples
 from streamstage.base.stages import EPOCH_SECONDS, WAKE
 from streamstage.loop.bursts import STEP
+from streamstage.loop.cue_settings import CueSettings
 from streamstage.loop.cues import Cue, Firing
 from streamstage.loop.gates import Gate
 from streamstage.loop.punctuality import Punctuality
+from streamstage.loop.sham_nights import CuedNight, Turn, count_night
 from streamstage.loop.slow_waves import SlowWaveTracker
-from streamstage.pipeline.events import Cued, Epoch, Event
-from streamstage.pipeline.plan import Plan
+from streamstage.pipeline.events import BackedOff, Cued, Epoch, Event, NightCounted
+from streamstage.pipeline.plan import TIMELESS, Plan
 
 ONSET_EPOCHS = 3
 """Sleep has begun with the first of so many epochs of sleep in a row."""
@@ -49,13 +51,15 @@ class Cueing:
         self.sound = False
         """Whether the signal was `good` at the last look."""
         self.punctuality = Punctuality()
-        self.wall: float | None = None
-        """Unix time, now. None for a recording, of which no sample is late."""
+        self.moment = TIMELESS
         self.firings: dict[str, list[Firing]] = defaultdict(list)
+        self.back_offs: dict[str, float] = {}
         self.tracking = False
         self._rate, self._started, self._emit = rate, started, emit
         self._wired: list[_Wired] = []
-        self._plan = Plan()
+        self._bed = ""
+        self._arousals: Mapping[str, Sequence[float]] = {}
+        self._counted: list[CuedNight] = []
         self._asleep_since: float | None = None
         self._sleep = 0
 
@@ -69,19 +73,26 @@ class Cueing:
     ) -> None:
         """Take these cues from now on. Each goes on from the night's firings under its name."""
         before = {wired.cue.settings: wired for wired in self._wired}
-        self._plan, self._wired = plan, []
+        self._bed, self._arousals, self._wired = plan.bed, arousals, []
         for settings in plan.cues:
             if wired := before.get(settings):
                 wired.gate = gates[settings.gate]
             else:
-                turn = functools.partial(plan.turn, settings.name, self._started)
-                cue = Cue(settings, f"{plan.bed}/{self._started:.0f}", turn)
-                cue.resume(self.firings[settings.name], arousals.get(settings.gate, ()))
-                wired = _Wired(cue, gates[settings.gate], self._tracker(cue))
-                opened, fired = wired.gate.state.onset, self.firings[settings.name]
-                wired.served = opened if fired and fired[-1].decided > opened - STEP else None
+                wired = _Wired(self._cue(settings), gates[settings.gate])
+                wired.tracker, wired.served = self._tracker(wired.cue), self._served(wired)
             self._wired.append(wired)
         self.tracking = any(wired.tracker for wired in self._wired)
+
+    def retract(self, cued: Cued) -> None:
+        """Go on as if this cue, and those of its name since, had not fired."""
+        name = cued.cue.name
+        if cued.firing not in (firings := self.firings[name]):
+            return
+        del firings[firings.index(cued.firing) :]
+        self._counted = [night for night in self._counted if firings or night.cue != name]
+        for wired in self._wired:
+            if wired.cue.settings.name == name:
+                wired.cue, wired.served = self._cue(wired.cue.settings), self._served(wired)
 
     def change_lead(self) -> None:
         """What was learnt of one lead's waves does not hold for another's."""
@@ -96,12 +107,12 @@ class Cueing:
                 self._asleep_since = now - EPOCH_SECONDS * ONSET_EPOCHS
         for wired in self._wired if epoch.stage == WAKE else ():
             if WAKE not in wired.gate.settings.stages:
-                wired.cue.aroused(now)
+                self._back_off(wired.cue, now)
 
     def burst(self, now: float) -> None:
         """Note a movement or an arousal."""
         for wired in self._wired:
-            wired.cue.aroused(now)
+            self._back_off(wired.cue, now)
 
     def track(self, lead: Samples, position: int, clock: float) -> None:
         """Take the lead's samples from `position` on, the first of them taken at `clock`."""
@@ -132,14 +143,39 @@ class Cueing:
                 needed = age + settings.device_delay + _LEAST_NOTICE if age else 0.0
                 self._fire(wired, decided, max(settings.latency, needed), clock - 1 / self._rate)
 
+    def _cue(self, settings: CueSettings) -> Cue:
+        name, night = settings.name, f"{self._bed}/{self._started:.0f}"
+        cue = Cue(settings, night, functools.partial(self._turn, name))
+        arousals = self._arousals.get(settings.gate, ())
+        cue.resume(self.firings[name], arousals, self.back_offs.get(name))
+        return cue
+
+    def _served(self, wired: _Wired) -> float | None:
+        opened, fired = wired.gate.state.onset, self.firings[wired.cue.settings.name]
+        return opened if fired and fired[-1].decided > opened - STEP else None
+
+    def _turn(self, name: str) -> Turn:
+        nights, sleeper = (*self._counted, *self.moment.cued_nights), self.moment.sleeper
+        turn, new = count_night(nights, name, self._bed, self._started, sleeper)
+        if new:
+            self._counted.append(new)
+            self._emit(NightCounted(new))
+        return turn
+
+    def _back_off(self, cue: Cue, now: float) -> None:
+        if cue.aroused(now):
+            self.back_offs[cue.settings.name] = now
+            self._emit(BackedOff(cue.settings.name, now))
+
     def _age(self, decided: float) -> float:
-        return 0.0 if self.wall is None else self.punctuality.age(decided, self.wall)
+        now = self.moment.now
+        return 0.0 if now is None else self.punctuality.age(decided, now)
 
     def _fire(self, wired: _Wired, decided: float, ahead: float, clock: float) -> None:
         cue, gate, onset = wired.cue, wired.gate, decided + ahead
         if not (self.sound and gate.active and cue.is_due(onset, self._asleep_since)):
             return
-        if not self._plan.ready(cue.settings):
+        if cue.settings.name in self.moment.withheld:
             return
         open_for = gate.active_seconds(decided)
         firing = cue.fire(onset, decided, open_for=open_for, gate_sham=gate.state.sham)

@@ -1,6 +1,10 @@
 """What comes out of the pipeline. Times are Unix time, or offline the recording's own."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
 from streamstage.base.montage import Montage
@@ -8,6 +12,7 @@ from streamstage.base.stages import Fault, Quality
 from streamstage.loop.cue_settings import CueSettings
 from streamstage.loop.cues import Firing
 from streamstage.loop.gates import GateChange, GateSettings
+from streamstage.loop.sham_nights import CuedNight
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +32,12 @@ class Epoch:
     """The label of the lead that was staged."""
     faults: tuple[Fault, ...] = field(default=(), compare=False)
     """What was found in it, repaired or not."""
+
+
+Decision = Callable[[], list[Epoch]]
+"""The model's share of some epochs. Call each once and in order, on any one thread at a time."""
+Answer = list[Epoch] | Exception
+"""What a decision returned or raised."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +70,8 @@ class Staged:
     epoch: Epoch
     time: float
     final: bool
+    spectrum: NDArray[np.float16] | None = field(default=None, compare=False, repr=False)
+    """Of a final one, if the plan asks for spectra. NaN where there is no stage."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,4 +111,45 @@ class Warned:
     text: str
 
 
-Event = Began | Placed | Staged | Gated | Cued | Ended | Warned
+@dataclass(frozen=True, slots=True)
+class Undecided:
+    """Work for a model that works apart. Its answer goes to `Pipeline.decided`."""
+
+    decision: Decision
+
+
+@dataclass(frozen=True, slots=True)
+class NightCounted:
+    """A cue with shams by nights counts this night. It belongs in every later `Moment`."""
+
+    night: CuedNight
+
+
+@dataclass(frozen=True, slots=True)
+class BackedOff:
+    """A cue's volume was turned down, for an arousal at signal time `onset`."""
+
+    cue: str
+    onset: float
+
+
+@dataclass(frozen=True, slots=True)
+class Failed:
+    """The first error that cost an epoch its stage."""
+
+    error: Exception
+
+
+Event = (
+    Began
+    | Placed
+    | Staged
+    | Gated
+    | Cued
+    | Ended
+    | Warned
+    | Undecided
+    | NightCounted
+    | BackedOff
+    | Failed
+)

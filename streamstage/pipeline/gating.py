@@ -25,6 +25,8 @@ class History(NamedTuple):
     epochs: int
     gates: Mapping[str, Sequence[GateChange]]
     cues: Mapping[str, Sequence[Firing]]
+    back_offs: Mapping[str, float] = {}
+    """For each cue, the onset of its latest `BackedOff`."""
 
 
 class Gating:
@@ -61,6 +63,7 @@ class Gating:
         """Take note of a stored night, before `wire`."""
         self._changes |= {name: list(changes) for name, changes in history.gates.items()}
         self.cueing.firings |= {name: list(firings) for name, firings in history.cues.items()}
+        self.cueing.back_offs |= history.back_offs
 
     def wire(self, plan: Plan, reason: str) -> None:
         """Take a plan's gates and cues. A gate that is new or changed says that it is closed."""
@@ -71,7 +74,8 @@ class Gating:
         for settings in plan.gates:
             gate = before.get(settings.name)
             if gate is None or gate.settings != settings:
-                gate = Gate(settings, plan.model.classes if plan.model else (), plan.bed)
+                unstaged = settings.stages if plan.survives else ()
+                gate = Gate(settings, plan.model.classes if plan.model else unstaged, plan.bed)
                 if reason != "start":
                     gate.resume(self._changes[settings.name], self.now, reason)
                 self._report(gate, gate.state)

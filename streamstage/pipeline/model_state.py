@@ -50,13 +50,15 @@ class LeadMemories:
         """The staged lead's probabilities for each."""
         if not showings[0].final:
             return [self._preview(showings[0])]
-        for showing in showings:
-            self._add(showing)
-        self._run()
-        for lead in [lead for lead, rows in self._waiting.items() if len(rows) >= _BATCH]:
-            self._catch_up(lead)
-        results, self._results = self._results, []
-        return results
+        try:
+            for showing in showings:
+                self._add(showing)
+            self._run()
+            for lead in [lead for lead, rows in self._waiting.items() if len(rows) >= _BATCH]:
+                self._catch_up(lead)
+            return self._results
+        finally:  # what an error leaves here would be taken for the next epochs' results
+            self._places, self._results = [], []
 
     def _preview(self, showing: Showing) -> Samples:
         lead = showing.staged

@@ -3,28 +3,22 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future
 from typing import NamedTuple
 
-from streamstage.pipeline.events import Epoch
-from streamstage.pipeline.staging import Decision
-
-Apart = Callable[[Decision], Future[list[Epoch]]]
-"""Starts a decision elsewhere, after those that it was given before."""
+from streamstage.pipeline.events import Answer, Decision, Event, Undecided
 
 
 class _Pending(NamedTuple):
-    future: Future[list[Epoch]]
-    then: Callable[[list[Epoch]], None]
+    then: Callable[[Answer], None]
     since: float
     asked: float | None
 
 
 class PendingDecisions:
-    """Hands each decision's epochs to its `then`, always on the caller's thread."""
+    """Hands each decision's answer to its `then`."""
 
-    def __init__(self, apart: Apart | None) -> None:
-        self._apart = apart
+    def __init__(self, emit: Callable[[Event], None], *, apart: bool) -> None:
+        self._emit, self._apart = emit, apart
         self._pending: deque[_Pending] = deque()
 
     @property
@@ -38,20 +32,20 @@ class PendingDecisions:
         return 0.0 if wall is None or math.isinf(wall) else wall - min(asked, default=wall)
 
     def ask(
-        self,
-        decision: Decision,
-        then: Callable[[list[Epoch]], None],
-        now: float,
-        wall: float | None,
+        self, decision: Decision, then: Callable[[Answer], None], now: float, wall: float | None
     ) -> None:
         """Have a decision made, at signal time `now` and Unix time `wall`."""
         if self._apart:
-            self._pending.append(_Pending(self._apart(decision), then, now, wall))
-        else:
-            then(decision())
+            self._pending.append(_Pending(then, now, wall))
+            self._emit(Undecided(decision))
+            return
+        try:
+            answer: Answer = decision()
+        except Exception as error:
+            answer = error
+        then(answer)
 
-    def collect(self, *, wait: bool = False) -> None:
-        """Hand on those that are made, or with `wait` all."""
-        while self._pending and (wait or self._pending[0].future.done()):
-            future, then, *_ = self._pending.popleft()
-            then(future.result())
+    def answer(self, answer: Answer) -> None:
+        """Take the answer to the oldest decision."""
+        if self._pending:
+            self._pending.popleft().then(answer)

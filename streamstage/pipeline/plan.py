@@ -1,15 +1,15 @@
 """What a pipeline is to do."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from streamstage.base.montage import Montage
 from streamstage.features.sets import CORE, FeatureSet
 from streamstage.loop.cue_settings import CueSettings
-from streamstage.loop.cues import Turn
 from streamstage.loop.gates import GateSettings
+from streamstage.loop.sham_nights import CuedNight
 from streamstage.model.runtime import Model
-from streamstage.pipeline.pending_decisions import Apart
 from streamstage.pipeline.staging import MontageStager
 
 
@@ -28,16 +28,16 @@ class Plan:
     """Seconds between previews; 0 for none."""
     gates: Sequence[GateSettings] = ()
     cues: Sequence[CueSettings] = ()
-    ready: Callable[[CueSettings], bool] = lambda _: True
-    """Whether a cue could be delivered now. If not, it is withheld, real or sham."""
-    turn: Callable[[str, float], Turn] = lambda *_: Turn("", 0)
-    """From a cue's name and the night's start. Asked only when that cue fires."""
-    apart: Apart | None = None
-    """For a model so slow that the signal must not wait for it."""
+    apart: bool = False
+    """Whether decisions go out as `Undecided`, for a model that the signal must not wait for."""
     bed: str = ""
     """Gives each bed's gates their own sequence of shams."""
-    ends: Callable[[float], float] | None = None
-    """From a night's start, the time after which it is over with its next epoch."""
+    rollover_hour: int | None = None
+    """The local hour after which a night of 12 hours or more is over with its next epoch."""
+    spectra: bool = False
+    """Whether a final stage comes with its spectrum."""
+    survives: bool = False
+    """Whether an error costs its epoch's stage, instead of being raised."""
 
     def stager(self, montage: Montage) -> MontageStager:
         """A fresh one. Refuses a rate or a unit that cannot be used."""
@@ -46,5 +46,20 @@ class Plan:
             self.model,
             feature_set=self.feature_set,
             filtered=self.filtered,
-            keep_signal=self.keep_signal,
+            keep_signal=self.keep_signal or self.spectra,
         )
+
+
+class Moment(NamedTuple):
+    """What holds outside the pipeline at the time of a call."""
+
+    now: float | None = None
+    """Unix time. None for a recording, of which no sample is late."""
+    withheld: frozenset[str] = frozenset()
+    """The names of cues that must not fire, real or sham."""
+    sleeper: str | None = None
+    cued_nights: tuple[CuedNight, ...] = ()
+
+
+TIMELESS = Moment()
+"""The moment of every call on a recording."""

@@ -9,16 +9,19 @@ from dataclasses import replace
 import numpy as np
 
 from streamstage.base.blocks import Samples
+from streamstage.base.errors import InputError
 from streamstage.base.montage import Montage
 from streamstage.base.stages import EPOCH_SECONDS
+from streamstage.features.spectrum import FREQUENCIES, display_spectrum
 from streamstage.loop.bursts import STEP
 from streamstage.pipeline.electrode_status import ElectrodeStatus
-from streamstage.pipeline.events import Epoch, Event, Placed, Staged
+from streamstage.pipeline.events import Answer, Decision, Epoch, Event, Placed, Staged
+from streamstage.pipeline.failures import Failures, failed_epoch
 from streamstage.pipeline.gating import Gating, History
 from streamstage.pipeline.lead_quality import Verdict
 from streamstage.pipeline.pending_decisions import PendingDecisions
 from streamstage.pipeline.plan import Plan
-from streamstage.pipeline.staging import Decision
+from streamstage.pipeline.rollover import rollover
 from streamstage.signal.epochs import missing_samples
 from streamstage.signal.timing.timeline import Run
 
@@ -28,6 +31,7 @@ MODEL_PATIENCE = 15.0
 _NEVER = 1 << 62
 _TROUBLE_LASTS = 60.0
 _NOTICEABLE = 0.9
+_NO_MODEL = "There is no model to stage with. Repair its bundle or choose another, and reload."
 
 
 class Schedule:
@@ -43,11 +47,15 @@ class Schedule:
         self.electrodes = ElectrodeStatus(montage, self.stager)
         self.over = False
         self.gating = Gating(montage, self.stager, started, emit)
-        self.pending = PendingDecisions(plan.apart)
+        self.pending = PendingDecisions(emit, apart=plan.apart)
+        self.failures = Failures(self.gating, emit, survives=plan.survives)
+        self.waiting = False
+        """Whether it takes no sample until the model has answered."""
+        self._survives, self._spectra = plan.survives, plan.spectra
+        self._lacks_model = plan.survives and plan.model is None
         self._montage, self._cutter, self._emit = montage, self.stager.cutter, emit
         self._started, self._ends, self._preview = started, math.inf, 0.0
         self._epoch_times: deque[float] = deque()
-        self._published = 0
         self._restoring = False
         self._outrun = -math.inf
         self._find_due()
@@ -58,6 +66,11 @@ class Schedule:
         return self.gating.now - self._outrun < _TROUBLE_LASTS
 
     @property
+    def has_failed(self) -> bool:
+        """Whether an error has lately cost a stage."""
+        return self.gating.now - self.failures.latest < _TROUBLE_LASTS
+
+    @property
     def until_epoch(self) -> float:
         """Seconds of signal that the next stage still needs."""
         cutter = self._cutter
@@ -65,8 +78,9 @@ class Schedule:
 
     def follow(self, plan: Plan, reason: str) -> None:
         """Take a plan's previews, gates, cues and end from now on, but not its model."""
-        self._ends = plan.ends(self._started) if plan.ends else math.inf
-        self._preview = max(plan.preview, 1.0) if plan.preview else 0.0
+        hour = plan.rollover_hour
+        self._ends = math.inf if hour is None else rollover(self._started, hour)
+        self._preview = max(plan.preview, 1.0) if plan.preview and not self._lacks_model else 0.0
         self.gating.wire(plan, reason)
         self._find_due()
 
@@ -75,7 +89,7 @@ class Schedule:
 
         Only a stage that the night does not have yet comes out.
         """
-        self._published, self._restoring = history.epochs, True
+        self.failures.published, self._restoring = history.epochs, True
         self.gating.remember(history)
         for row in rows:
             missing = row.position - self._cutter.position
@@ -83,13 +97,14 @@ class Schedule:
         self._restoring = False
 
     def feed(self, run: Run) -> Run | None:
-        """Take the next run. Returns what is left of it if the night ends on the way."""
+        """Take the next run. Returns what is left of it if the night ends or must wait."""
         self.stager.stream_faults = ("uncertain_rate",) if run.doubted else ()
         if run.missing:
             pace = max(run.time - self.gating.clock, 0.0) / run.missing
-            self._advance(missing_samples(run.missing, len(self._montage.channels)), pace, 0)
-            if self.over:
-                return replace(run, missing=0)
+            gap = missing_samples(run.missing, len(self._montage.channels))
+            used = self._advance(gap, pace, 0)
+            if self.over or self.waiting:
+                return replace(run, missing=0 if self.over else run.missing - used)
         position, self.gating.clock = self._cutter.position, run.time
         used = self._advance(run.samples, 1 / self._montage.rate, run.detached)
         if not self._restoring:
@@ -97,6 +112,25 @@ class Schedule:
         if used == len(run.samples):
             return None
         return replace(run, samples=run.samples[used:], missing=0, time=self.gating.clock)
+
+    def decided(self, answer: Answer) -> None:
+        """Take the answer to the oldest `Undecided`."""
+        self.pending.answer(answer)
+        if self.waiting and self.pending.since is None:
+            self.waiting = False
+            self._cue()
+
+    def fail(self, error: Exception, count: int) -> None:
+        """Charge an error to the epochs that the next `count` samples belong to."""
+        index, end = self._cutter.index, self._cutter.position + max(count, 1)
+        while self._cutter.boundary(index) < end:
+            self.failures.note(error, index)
+            index += 1
+
+    def give_up(self) -> None:
+        """Leave the epochs without a stage whose answers are still owed."""
+        while self.pending.since is not None:
+            self.decided([])
 
     def _find_due(self) -> None:
         """Find the next positions at which a look, a preview and anything at all is due."""
@@ -109,21 +143,29 @@ class Schedule:
             period = self._preview * rate
             self._preview_at = math.ceil((math.floor(position / period + 1e-6) + 1) * period - 1e-6)
         # With nothing to do between epochs, many go to the model at once, which is faster.
-        if self.gating.gates or self._preview or self._ends < math.inf:
+        if self.gating.gates or self._preview or self._ends < math.inf or self._survives:
             boundary = self._cutter.boundary(self._cutter.index + 1)
             self._due = min(self._look_at, self._preview_at, boundary)
 
     def _advance(self, samples: Samples, pace: float, detached: int) -> int:
         """Push samples that are `pace` seconds apart by the clock. Returns how many were used."""
         used, cutter, times = 0, self._cutter, self._epoch_times
-        while used < len(samples) and not self.over:
+        while used < len(samples) and not (self.over or self.waiting):
             position, index = cutter.position, cutter.index
+            self.failures.index = index
             part = samples[used : used + min(len(samples), self._due - position)]
             while (ahead := cutter.boundary(index + len(times)) - position) < len(part):
                 times.append(self.gating.clock + ahead * pace)
             if self.gating.cueing.tracking:
-                self.gating.cueing.track(self._lead(part, detached), position, self.gating.clock)
-            decision = self.stager.prepare(part, detached)
+                with self.failures:
+                    lead = self._lead(part, detached)
+                    self.gating.cueing.track(lead, position, self.gating.clock)
+            try:
+                decision = self.stager.prepare(part, detached)
+            except Exception as error:
+                self.failures.note(error, index)
+                cutter.skip_to(position + len(part))
+                decision = _no_stages if cutter.index > index else None
             used += len(part)
             self.gating.clock += len(part) * pace
             if decision or cutter.position == self._due:
@@ -138,28 +180,27 @@ class Schedule:
 
     def _attend(self, decision: Decision | None, times: list[float]) -> None:
         position, gating = self._cutter.position, self.gating
-        self.pending.collect()
         if position == self._look_at:
-            gating.look()
+            with self.failures:
+                gating.look()
             if (since := self.pending.since) is not None and self._is_overdue(since):
                 gating.close("model")
                 self._note_delay()
         if decision:
-            self.over = self.gating.clock >= self._ends
-            glance = gating.epoch_ends()
-            preview = position == self._preview_at
-            then = functools.partial(
-                self._give_stages, times, None if self.over else glance, preview
-            )
-            self._note_delay()
-            self.pending.ask(decision, then, gating.now, gating.cueing.wall)
-            self.pending.collect(wait=gating.cueing.punctuality.replaying)
+            self._ask_stages(decision, times, preview=position == self._preview_at)
+            self.waiting = self.pending.since is not None and gating.cueing.punctuality.replaying
         elif position == self._preview_at:
-            self._ask_preview()
-        if (decision or position == self._look_at) and not self.over:
-            gating.cue()
+            with self.failures:
+                self._ask_preview()
+        if (decision or position == self._look_at) and not self.waiting:
+            self._cue()
         if position == self._due:
             self._find_due()
+
+    def _cue(self) -> None:
+        if not self.over:
+            with self.failures:
+                self.gating.cue()
 
     def _is_overdue(self, since: float) -> bool:
         """A replay waits for its stages, and its previews may take as long as they need."""
@@ -168,32 +209,71 @@ class Schedule:
 
     def _note_delay(self) -> None:
         """A gap or a backlog passes in no time, and is not the model's fault."""
-        if self.pending.waited(self.gating.cueing.wall) >= _NOTICEABLE:
+        if self.pending.waited(self.gating.cueing.moment.now) >= _NOTICEABLE:
             self._outrun = self.gating.now
 
+    def _ask(self, decision: Decision, then: Callable[[Answer], None]) -> None:
+        self.pending.ask(decision, then, self.gating.now, self.gating.cueing.moment.now)
+
+    def _ask_stages(self, decision: Decision, times: list[float], *, preview: bool) -> None:
+        self.over, first, glance = self.gating.clock >= self._ends, self.failures.index, None
+        if self._lacks_model:
+            self.failures.note(InputError(_NO_MODEL), first)
+        with self.failures:
+            glance = self.gating.epoch_ends()
+        self._note_delay()
+        glance = None if self.over else glance
+        self._ask(decision, functools.partial(self._give_stages, first, times, glance, preview))
+
     def _give_stages(
-        self, times: list[float], glance: Verdict | None, preview: bool, epochs: list[Epoch]
+        self, first: int, times: list[float], glance: Verdict | None, preview: bool, answer: Answer
     ) -> None:
-        for epoch, time in zip(epochs, times, strict=True):
-            if epoch.index >= self._published:
-                self._emit(Staged(epoch, time, final=True))
+        if isinstance(answer, Exception):
+            self.failures.note(answer, first)
+            answer = []
+        for at, time in enumerate(times):
+            staged = self._staged(first + at, time, answer[at] if answer else None)
+            epoch = staged.epoch
+            if epoch.index >= self.failures.published:
+                self._emit(staged)
             stale = glance and self._is_overdue(epoch.onset + EPOCH_SECONDS)
-            self.gating.stage(epoch, None if stale else glance)
-        if preview:
-            self._show(epochs[-1], times[-1])
+            with self.failures:
+                self.gating.stage(epoch, None if stale else glance)
+        if preview and "staging_failed" not in epoch.faults:
+            with self.failures:
+                self._show(epoch, time)
+
+    def _staged(self, index: int, time: float, epoch: Epoch | None) -> Staged:
+        if epoch and index not in self.failures.epochs:
+            try:
+                wanted = self._spectra and index >= self.failures.published
+                return Staged(epoch, time, True, display_spectrum(epoch.signal) if wanted else None)
+            except Exception as error:
+                self.failures.note(error, index)
+        lead = self._montage.leads[self.stager.lead].signal.label
+        blank = np.full(FREQUENCIES.size, np.nan, np.float16) if self._spectra else None
+        return Staged(failed_epoch(index, lead), time, True, blank)
 
     def _ask_preview(self) -> None:
         if self.pending.since is not None:
             self._note_delay()
         elif decision := self.stager.prepare_preview():
-            then = functools.partial(self._give_preview, self.gating.clock - EPOCH_SECONDS)
-            self.pending.ask(decision, then, self.gating.now, self.gating.cueing.wall)
+            time = self.gating.clock - EPOCH_SECONDS
+            self._ask(decision, functools.partial(self._give_preview, self.failures.index, time))
 
-    def _give_preview(self, time: float, epochs: list[Epoch]) -> None:
-        self._show(epochs[0], time)
-        self.gating.preview(epochs[0])
+    def _give_preview(self, index: int, time: float, answer: Answer) -> None:
+        if isinstance(answer, Exception):
+            self.failures.note(answer, index)
+        elif answer:
+            with self.failures:
+                self._show(answer[0], time)
+                self.gating.preview(answer[0])
 
     def _show(self, epoch: Epoch, time: float) -> None:
         # A gap's samples come after the fact, when previews of them would only crowd the queue.
         if epoch.quality != "gap" or not np.isnan(self.stager.trace(self._preview)).all():
             self._emit(Staged(epoch, time, final=False))
+
+
+def _no_stages() -> list[Epoch]:
+    return []

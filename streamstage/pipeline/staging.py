@@ -1,7 +1,7 @@
 """From samples by channels to staged epochs."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -14,7 +14,7 @@ from streamstage.base.stages import EPOCH_SECONDS, STAGEABLE, Fault, Quality
 from streamstage.features.sets import CORE, FeatureSet
 from streamstage.model.guard import Guard, load_guard
 from streamstage.model.runtime import Model
-from streamstage.pipeline.events import Epoch
+from streamstage.pipeline.events import Decision, Epoch
 from streamstage.pipeline.lead_quality import LeadQuality, Reading, Verdict
 from streamstage.pipeline.leads import LeadChoice
 from streamstage.pipeline.model_inputs import as_judged, feature_feed, feed_of
@@ -23,9 +23,6 @@ from streamstage.signal.epochs import EpochCutter
 
 STANDBY = 7
 """Sound leads that are followed besides the staged one, to know the night when it moves."""
-
-Decision = Callable[[], list[Epoch]]
-"""The model's share of some epochs. Call each once and in order, on any one thread at a time."""
 
 
 class MontageStager:

@@ -16,6 +16,7 @@ QUALITIES = {
 }
 FAULTS = {
     "spikes": "Spikes, repaired",
+    "staging_failed": "Staging failed",
     "filled_packets": "Filled packets, bridged",
     "heartbeat": "Heartbeat, subtracted",
     "packet_loss": "Lost samples",

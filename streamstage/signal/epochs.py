@@ -76,6 +76,13 @@ class EpochCutter:
                 yield self._window(self._span, -(-self.index * samples % epochs) / epochs)
                 self._turn()
 
+    def skip_to(self, position: int) -> None:
+        """Go on at `position` after a `cut` that was broken off. What it left out is missing."""
+        if self._filled == self._full:
+            self._turn()
+        for _ in self.cut(missing_samples(position - self.position, len(self._raw))):
+            pass
+
     def latest(self, seconds: float = EPOCH_SECONDS) -> Window:
         """The last samples, 30 s at most."""
         wanted = self._span if seconds >= EPOCH_SECONDS else round(seconds * self.rate)

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamstage.loop.cue_settings import CueSettings
-from streamstage.loop.cues import Cue, Turn
+from streamstage.loop.cues import Cue
+from streamstage.loop.sham_nights import Turn
 
 
 def cue(night="monday", turn=0, **settings):

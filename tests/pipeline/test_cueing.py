@@ -1,7 +1,6 @@
 """Cues through the whole pipeline. The simulated EEG shows plumbing, not accuracy."""
 
 import functools
-from concurrent.futures import Future
 
 import numpy as np
 import pytest
@@ -13,8 +12,8 @@ from streamstage.loop.cue_settings import CueSettings
 from streamstage.loop.gates import GateSettings
 from streamstage.model.runtime import load_model
 from streamstage.pipeline.assembly import Pipeline
-from streamstage.pipeline.events import Cued, Gated, Staged
-from streamstage.pipeline.plan import Plan
+from streamstage.pipeline.events import Cued, Gated, Staged, Undecided
+from streamstage.pipeline.plan import Moment, Plan
 from tests.signals import sine
 
 GATE = GateSettings(name="any", stages=("W", "N1", "N2", "N3", "REM"), hold=30)
@@ -26,20 +25,22 @@ def deep():
     return simulate_eeg(["N3"] * 6, seed=3)
 
 
-def pipeline(*, gate=GATE, live=False, ready=lambda _: True, apart=None, **cue):
+def pipeline(*, gate=GATE, live=False, apart=False, **cue):
     cues = [CueSettings(name="c", gate="any", **{"on": "interval"} | cue)]
-    plan = Plan(
-        model=load_model(), gates=[gate], cues=cues, preview=5, live=live, ready=ready, apart=apart
-    )
+    plan = Plan(model=load_model(), gates=[gate], cues=cues, preview=5, live=live, apart=apart)
     return Pipeline(single(Signal("Fpz", 100, "uV")), plan)
 
 
-def run(one, samples, chunk=1000, arrival=None):
+def run(one, samples, chunk=1000, arrival=None, *, model=None, withheld=()):
     events = []
     for start in range(0, len(samples), chunk):
         part = samples[start : start + chunk, None]
-        when = arrival and START + arrival((start + len(part)) / 100)
-        events += one.push(Block(part), arrival=when)
+        seconds = (start + len(part)) / 100
+        moment = Moment(arrival and START + arrival(seconds), frozenset(withheld))
+        events += model.answer(one, seconds, moment) if model else []
+        events += (pushed := one.push(Block(part), moment, arrival=moment.now))
+        if model:
+            model.waiting += of(Undecided, pushed)
     return events
 
 
@@ -98,7 +99,7 @@ def test_sleep_onset_is_three_epochs_of_sleep():
 
 
 def test_a_cue_that_could_not_be_heard_is_withheld():
-    assert not onsets(run(pipeline(ready=lambda _: False), deep()))
+    assert not onsets(run(pipeline(), deep(), withheld=["c"]))
 
 
 @pytest.mark.parametrize(("on", "late"), [("interval", 1.1), ("slow_wave", 0.15)])
@@ -139,24 +140,19 @@ class SlowModel:
     def __init__(self, seconds):
         self.seconds, self.waiting, self.free = seconds, [], 0
 
-    def __call__(self, decision):
-        self.waiting.append((Future(), decision))
-        return self.waiting[-1][0]
-
-    def arrival(self, now):
+    def answer(self, one, now, moment):
         if not self.waiting:
             self.free = now
         elif now >= self.free + self.seconds:
-            future, decision = self.waiting.pop(0)
-            future.set_result(decision())
             self.free = now
-        return now
+            return one.decided(self.waiting.pop(0).decision(), moment)
+        return []
 
 
 def test_a_slow_model_costs_previews_first_and_neither_a_stage_nor_a_cue():
     model = SlowModel(6.5)
-    slow = pipeline(live=True, apart=model)
-    events = run(slow, deep()[:17_000], 25, model.arrival)
+    slow = pipeline(live=True, apart=True)
+    events = run(slow, deep()[:17_000], 25, lambda at: at, model=model)
     quick = run(pipeline(live=True), deep()[:17_000], 25, lambda at: at)
     stages, theirs = ([e.epoch for e in of(Staged, all) if e.final] for all in (events, quick))
     assert stages == theirs
@@ -169,9 +165,9 @@ def test_a_slow_model_costs_previews_first_and_neither_a_stage_nor_a_cue():
 def test_without_previews_or_gates_a_model_that_falls_behind_is_told_of(seconds, troubles):
     model = SlowModel(seconds)
     one = Pipeline(
-        single(Signal("Fpz", 100, "uV")), Plan(model=load_model(), live=True, apart=model)
+        single(Signal("Fpz", 100, "uV")), Plan(model=load_model(), live=True, apart=True)
     )
-    run(one, deep()[:6500], 25, model.arrival)
+    run(one, deep()[:6500], 25, lambda at: at, model=model)
     assert list(one.troubles) == troubles
 
 
@@ -180,9 +176,9 @@ def test_a_gate_closes_when_the_model_stops_answering():
 
     def arrival(now):
         model.seconds = 0 if now < 62 else 1000
-        return model.arrival(now)
+        return now
 
-    events = run(pipeline(live=True, apart=model), deep(), 25, arrival)
+    events = run(pipeline(live=True, apart=True), deep(), 25, arrival, model=model)
     closed = of(Gated, events)[-1].state
     assert (closed.reason, closed.onset) == ("model", 80.25)
     assert max(onsets(events)) < 80.4
@@ -204,10 +200,10 @@ def test_samples_may_wait_only_at_real_time_without_cues_and_never_past_an_epoch
 
 def test_a_gap_is_not_taken_for_a_slow_model():
     model = SlowModel(0)
-    one = pipeline(live=True, apart=model)
-    run(one, deep()[:4100], 25, model.arrival)
-    one.push(Block(deep()[:25, None], missing=2500), arrival=START + 66.25)
-    assert model.waiting and "model_slow" not in one.troubles
+    one = pipeline(live=True, apart=True)
+    run(one, deep()[:4100], 25, lambda at: at, model=model)
+    events = one.push(Block(deep()[:25, None], missing=2500), arrival=START + 66.25)
+    assert of(Undecided, events) and "model_slow" not in one.troubles
 
 
 def test_a_changed_cue_does_not_fire_twice_in_one_opening():

@@ -81,6 +81,11 @@ class GapFinder:
         """Samples that are not given out yet, with those known to be missing before them."""
         return len(self._samples) + self._owed + self._known_missing
 
+    @property
+    def unplaced(self) -> int:
+        """Samples that are not given out yet."""
+        return len(self._samples)
+
     def prime(self, stamps: Samples) -> None:
         """Learn the jitter from stamps that are about to be fed."""
         for frame in np.array_split(stamps, max(1, len(stamps) // self._frame)):

@@ -88,6 +88,13 @@ class Timeline:
         """Seconds of signal that wait for a verdict on a gap."""
         return (self._finder.held + (self._pause.count if self._pause else 0)) / self.true_rate.rate
 
+    @property
+    def unplaced(self) -> int:
+        """Samples that it was given and has not given out."""
+        waiting = self._first_seconds or self._pause
+        blocks = waiting.blocks if waiting else ()
+        return self._finder.unplaced + sum(len(arrived.block.samples) for arrived in blocks)
+
     def place(
         self, block: Block, *, arrival: float | None = None, clock_offset: float | None = None
     ) -> list[Run]:
