@@ -14,6 +14,7 @@ from streamstage.pipeline.electrode_status import Condition
 from streamstage.pipeline.events import Answer, Began, Cued, Ended, Event, Placed, Undecided, Warned
 from streamstage.pipeline.gating import History
 from streamstage.pipeline.plan import TIMELESS, Moment, Plan
+from streamstage.pipeline.present import Present
 from streamstage.pipeline.schedule import Schedule
 from streamstage.pipeline.unplaced import Unplaced
 from streamstage.signal.timing.timeline import LONGEST_GAP, Mark, Run, Timeline
@@ -45,7 +46,7 @@ class Pipeline:
         self._events: list[Event] = []
         self._runs: deque[Run] = deque()
         self._unplaced = Unplaced()
-        self._moment = TIMELESS
+        self._present = Present()
 
     @property
     def blocked(self) -> bool:
@@ -93,7 +94,7 @@ class Pipeline:
         schedule = self._schedule
         if not schedule or self._plan.cues or schedule.pending.since is not None:
             return 0.0
-        if not schedule.gating.cueing.punctuality.steady:
+        if not self._timeline.delivery.steady:
             return 0.0
         return min(schedule.until_epoch - self.held, STEP if schedule.gating.active else math.inf)
 
@@ -106,8 +107,9 @@ class Pipeline:
     ) -> list[Event]:
         """Go on with a stored night. Call it first."""
         self._timeline = Timeline(self.montage.rate, resume=mark, live=self._plan.live)
-        self._schedule = Schedule(self.montage, self._plan, started, self._events.append)
+        self._schedule = self._new_schedule(started)
         self._schedule.restore(rows, history)
+        self._align(self._schedule)
         self._schedule.follow(self._plan, "restart")
         return self._take()
 
@@ -130,20 +132,19 @@ class Pipeline:
 
         The moment is later than that if the block has waited since.
         """
-        self._act_at(moment._replace(now=arrival) if arrival and moment.now is None else moment)
+        arrival = moment.now if arrival is None and self._plan.live else arrival
+        self._present.moment = moment._replace(now=arrival) if moment.now is None else moment
         self._unplaced.add(block)
         try:
             runs = self._timeline.place(block, arrival=arrival, clock_offset=clock_offset)
         except Exception as error:
             return self._place_by_count(error, arrival)
-        if runs and self._schedule and arrival is not None:
-            self._note_arrival(self._schedule, runs, arrival)
         return self._follow(runs)
 
     def flush(self, moment: Moment = TIMELESS) -> list[Event]:
         """Stage what the timeline holds back, because the source has ended or fallen silent."""
         # All that is held back is late.
-        self._act_at(moment._replace(now=math.inf) if self._plan.live else moment)
+        self._present.moment = moment._replace(now=math.inf) if self._plan.live else moment
         try:
             runs = self._timeline.flush()
         except Exception as error:
@@ -152,7 +153,7 @@ class Pipeline:
 
     def decided(self, answer: Answer, moment: Moment = TIMELESS) -> list[Event]:
         """Take the answer to the oldest `Undecided`, and go on with the signal that waited."""
-        self._act_at(moment)
+        self._present.moment = moment
         if self._schedule:
             self._schedule.decided(answer)
         self._feed()
@@ -188,7 +189,7 @@ class Pipeline:
 
     def renew_gates(self, moment: Moment = TIMELESS) -> list[Event]:
         """Extend the lease of each open gate."""
-        self._act_at(moment)
+        self._present.moment = moment
         if self._schedule:
             self._schedule.gating.renew()
         return self._take()
@@ -201,18 +202,13 @@ class Pipeline:
 
     def end(self, reason: str) -> list[Event]:
         """End the night, if one is under way. An epoch whose answer is owed gets no stage."""
-        self._act_at(Moment(math.inf))
+        self._present.moment = Moment(math.inf)
         while self._schedule:
             self._schedule.give_up()
             self._feed()
             if not self.blocked and self._schedule and self._schedule.pending.since is None:
                 self._end(self._schedule, reason)
         return [event for event in self._take() if not isinstance(event, Undecided)]
-
-    def _act_at(self, moment: Moment) -> None:
-        self._moment = moment
-        if self._schedule:
-            self._schedule.gating.cueing.moment = moment
 
     def _place_by_count(self, error: Exception, arrival: float | None) -> list[Event]:
         """After an error in the timeline: append what it held, and go on with a fresh one."""
@@ -227,13 +223,6 @@ class Pipeline:
         self._timeline = Timeline(rate, resume=mark, live=self._plan.live)
         return self._follow(runs, error)
 
-    def _note_arrival(self, schedule: Schedule, runs: list[Run], arrival: float) -> None:
-        rate, last = self.montage.rate, runs[-1]
-        count = sum(run.missing + len(run.samples) for run in runs)
-        stamped = last.time + (len(last.samples) - 1) / rate
-        seconds = schedule.gating.now + (count - 1) / rate
-        schedule.gating.cueing.punctuality.note(seconds, stamped, arrival)
-
     def _follow(self, runs: list[Run], error: Exception | None = None) -> list[Event]:
         """Feed what the timeline gave, or what it held when it failed with `error`."""
         self._unplaced.keep(self._timeline.unplaced)
@@ -244,15 +233,17 @@ class Pipeline:
             self._shift, self._origin = self._origin - runs[0].time, None
         if self._shift:
             runs = [replace(run, time=run.time + self._shift) for run in runs]
-        if error and (schedule := self._schedule or (self._begin(runs[0].time) if runs else None)):
-            schedule.fail(error, sum(run.missing + len(run.samples) for run in runs))
         self._runs.extend(runs)
+        if error and (self._schedule or runs):
+            schedule = self._schedule or self._begin()
+            schedule.fail(error, self._queued)
+            self._align(schedule)
         self._feed()
         return self._take()
 
     def _feed(self) -> None:
         """Go through the runs, until there are none or the model must answer first."""
-        runs, rate, live = self._runs, self.montage.rate, self._plan.live
+        runs = self._runs
         while True:
             schedule = self._schedule
             if schedule and (ending := self._ending(schedule)):
@@ -261,13 +252,8 @@ class Pipeline:
                 self._end(schedule, ending)
             elif not runs or (schedule and schedule.waiting):
                 return
-            else:
-                run = runs.popleft()
-                if schedule is None:
-                    run = replace(run, missing=0) if live else run
-                    schedule = self._begin(run.time - run.missing / rate)
-                if rest := schedule.feed(run):
-                    runs.appendleft(rest)
+            elif rest := (schedule or self._begin()).feed(runs.popleft()):
+                runs.appendleft(rest)
 
     def _ending(self, schedule: Schedule) -> str | None:
         """Why the night ends before the next run, if it does."""
@@ -281,12 +267,28 @@ class Pipeline:
             return "its signal broke off for over 30 minutes"
         return None
 
-    def _begin(self, time: float) -> Schedule:
+    def _begin(self) -> Schedule:
+        if self._plan.live:
+            self._runs[0] = replace(self._runs[0], missing=0)
+        time = self._runs[0].time - self._runs[0].missing / self.montage.rate
         self._events.append(Began(time, self.montage))
-        self._schedule = Schedule(self.montage, self._plan, time, self._events.append)
+        self._schedule = self._new_schedule(time)
         self._schedule.follow(self._plan, "start")
-        self._act_at(self._moment)
+        self._align(self._schedule)
         return self._schedule
+
+    def _new_schedule(self, started: float) -> Schedule:
+        return Schedule(self.montage, self._plan, started, self._events.append, self._present)
+
+    @property
+    def _queued(self) -> int:
+        return sum(run.missing + len(run.samples) for run in self._runs)
+
+    def _align(self, schedule: Schedule) -> None:
+        """A night and its timeline count from different samples after a restart or a rollover."""
+        fed = self._timeline.position - self._queued
+        self._present.offset = (fed + 1) / self.montage.rate - schedule.gating.now
+        self._present.delivery = self._timeline.delivery if self._plan.live else None
 
     def _end(self, schedule: Schedule, reason: str) -> None:
         schedule.gating.close("ended")

@@ -12,11 +12,11 @@ from streamstage.loop.bursts import STEP
 from streamstage.loop.cue_settings import CueSettings
 from streamstage.loop.cues import Cue, Firing
 from streamstage.loop.gates import Gate
-from streamstage.loop.punctuality import Punctuality
 from streamstage.loop.sham_nights import CuedNight, Turn, count_night
 from streamstage.loop.slow_waves import SlowWaveTracker
 from streamstage.pipeline.events import BackedOff, Cued, Epoch, Event, NightCounted
-from streamstage.pipeline.plan import TIMELESS, Plan
+from streamstage.pipeline.plan import Plan
+from streamstage.pipeline.present import Present
 
 ONSET_EPOCHS = 3
 """Sleep has begun with the first of so many epochs of sleep in a row."""
@@ -47,15 +47,16 @@ class _Wired:
 class Cueing:
     """Fires only while `sound` holds, and on samples that are on time."""
 
-    def __init__(self, rate: float, started: float, emit: Callable[[Event], None]) -> None:
+    def __init__(
+        self, rate: float, started: float, present: Present, emit: Callable[[Event], None]
+    ) -> None:
         self.sound = False
         """Whether the signal was `good` at the last look."""
-        self.punctuality = Punctuality()
-        self.moment = TIMELESS
         self.firings: dict[str, list[Firing]] = defaultdict(list)
         self.back_offs: dict[str, float] = {}
         self.tracking = False
         self._rate, self._started, self._emit = rate, started, emit
+        self._present, self._age = present, present.age
         self._wired: list[_Wired] = []
         self._bed = ""
         self._arousals: Mapping[str, Sequence[float]] = {}
@@ -155,8 +156,9 @@ class Cueing:
         return opened if fired and fired[-1].decided > opened - STEP else None
 
     def _turn(self, name: str) -> Turn:
-        nights, sleeper = (*self._counted, *self.moment.cued_nights), self.moment.sleeper
-        turn, new = count_night(nights, name, self._bed, self._started, sleeper)
+        moment = self._present.moment
+        nights = (*self._counted, *moment.cued_nights)
+        turn, new = count_night(nights, name, self._bed, self._started, moment.sleeper)
         if new:
             self._counted.append(new)
             self._emit(NightCounted(new))
@@ -167,15 +169,11 @@ class Cueing:
             self.back_offs[cue.settings.name] = now
             self._emit(BackedOff(cue.settings.name, now))
 
-    def _age(self, decided: float) -> float:
-        now = self.moment.now
-        return 0.0 if now is None else self.punctuality.age(decided, now)
-
     def _fire(self, wired: _Wired, decided: float, ahead: float, clock: float) -> None:
         cue, gate, onset = wired.cue, wired.gate, decided + ahead
         if not (self.sound and gate.active and cue.is_due(onset, self._asleep_since)):
             return
-        if cue.settings.name in self.moment.withheld:
+        if cue.settings.name in self._present.moment.withheld:
             return
         open_for = gate.active_seconds(decided)
         firing = cue.fire(onset, decided, open_for=open_for, gate_sham=gate.state.sham)

@@ -1,5 +1,6 @@
 """One night's gates: what opens and closes them, and when their cues may fire."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from streamstage.pipeline.cueing import Cueing
 from streamstage.pipeline.events import Epoch, Event, Gated
 from streamstage.pipeline.lead_quality import GLANCE_PERIOD, GLANCE_SECONDS, Verdict
 from streamstage.pipeline.plan import Plan
+from streamstage.pipeline.present import OLD_SECONDS, Present
 from streamstage.pipeline.staging import MontageStager
 
 _ALIVE_SECONDS = 0.1
@@ -37,16 +39,17 @@ class Gating:
         montage: Montage,
         stager: MontageStager,
         started: float,
+        present: Present,
         emit: Callable[[Event], None],
     ) -> None:
         self.clock = started
         """The time of the next sample."""
         self.gates: dict[str, Gate] = {}
-        self.cueing = Cueing(montage.rate, started, emit)
+        self.cueing = Cueing(montage.rate, started, present, emit)
         self._montage, self._stager, self._emit = montage, stager, emit
         self._wiring, self._bursts = montage.wiring[0], BurstDetector(montage.rate)
         self._changes: dict[str, list[GateChange]] = defaultdict(list)
-        self._glance_at = 0.0
+        self._present, self._glance_at = present, 0.0
         self._glanced_good = self._looked_good = self._cued = False
 
     @property
@@ -58,6 +61,11 @@ class Gating:
     def active(self) -> bool:
         """Whether any gate is open, really or as a sham."""
         return any(gate.active for gate in self.gates.values())
+
+    @property
+    def age(self) -> float:
+        """Of the latest sample, at the moment of the call."""
+        return self._present.age(self.now - 1 / self._montage.rate)
 
     def remember(self, history: History) -> None:
         """Take note of a stored night, before `wire`."""
@@ -88,7 +96,8 @@ class Gating:
         self._cued = bool(plan.cues)
 
     def renew(self) -> None:
-        """Extend the lease of each open gate."""
+        """Extend the lease of each open gate, or close it if its signal is old."""
+        self._close_if_late()
         for gate in self.gates.values():
             if gate.active:
                 self._emit(Gated(gate.settings, gate.state, self.clock, change=False))
@@ -104,26 +113,31 @@ class Gating:
             self._wiring, self._bursts = wiring, BurstDetector(self._montage.rate)
             self.cueing.change_lead()
         # An electrode that came off late in the epoch leaves it `good` on the whole.
-        return self._glance() if self.gates else None
+        glance = self._glance() if self.gates else None
+        return glance._replace(certain=False) if glance and self.age > OLD_SECONDS else glance
 
     def stage(self, epoch: Epoch, glance: Verdict | None) -> None:
         """Take a final stage, with what `epoch_ends` said. Without that it moves no gate."""
         end = epoch.onset + EPOCH_SECONDS
         self.cueing.stage(epoch, end, final=True)
+        self._close_if_late()
         if glance is None:
             return
         trusted = _trusted(epoch) if _is_eeg(glance) else None
+        may_open = glance.certain and self.age <= OLD_SECONDS
         for gate in self.gates.values():
-            self._report(gate, gate.stage(trusted, end, self.clock, may_open=glance.certain))
+            self._report(gate, gate.stage(trusted, end, self.clock, may_open=may_open))
 
     def preview(self, epoch: Epoch) -> None:
         """Take a provisional stage."""
         self.cueing.stage(epoch, self.now, final=False)
+        self._close_if_late()
         for gate in self.gates.values():
             self._report(gate, gate.preview(_trusted(epoch), self.now))
 
     def look(self) -> None:
-        """Every `STEP` seconds: close the gates on a bad signal, a burst or a window's end."""
+        """Every `STEP` seconds: close gates on a bad or old signal, a burst or a window's end."""
+        self._close_if_late()
         reason, position, rate = None, self._stager.cutter.position, self._montage.rate
         quality, _, samples = self._stager.peek(3 * STEP).mended(self._wiring)
         if position >= rate / 2:
@@ -150,6 +164,15 @@ class Gating:
         good = self._glanced_good and self._looked_good and not self._stager.stream_faults
         self.cueing.sound = alive and good
         self.cueing.tick(self._stager.cutter.position, self.clock)
+
+    def _close_if_late(self) -> None:
+        """A closed gate keeps its hold, since the stages of a backlog are as true as any.
+
+        After a flush, whose signal is infinitely old, the caller closes them for its own reason.
+        """
+        for gate in self.gates.values():
+            if gate.active and OLD_SECONDS < self.age < math.inf:
+                self._report(gate, gate.disturb("late", self.now))
 
     def _glance(self) -> Verdict:
         verdict = self._stager.peek(GLANCE_SECONDS).verdict(self._wiring)

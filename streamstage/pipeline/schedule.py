@@ -21,6 +21,7 @@ from streamstage.pipeline.gating import Gating, History
 from streamstage.pipeline.lead_quality import Verdict
 from streamstage.pipeline.pending_decisions import PendingDecisions
 from streamstage.pipeline.plan import Plan
+from streamstage.pipeline.present import Present
 from streamstage.pipeline.rollover import rollover
 from streamstage.signal.epochs import missing_samples
 from streamstage.signal.timing.timeline import Run
@@ -41,12 +42,18 @@ class Schedule:
     """
 
     def __init__(
-        self, montage: Montage, plan: Plan, started: float, emit: Callable[[Event], None]
+        self,
+        montage: Montage,
+        plan: Plan,
+        started: float,
+        emit: Callable[[Event], None],
+        present: Present | None = None,
     ) -> None:
+        self._present = present or Present()
         self.stager = plan.stager(montage)
         self.electrodes = ElectrodeStatus(montage, self.stager)
         self.over = False
-        self.gating = Gating(montage, self.stager, started, emit)
+        self.gating = Gating(montage, self.stager, started, self._present, emit)
         self.pending = PendingDecisions(emit, apart=plan.apart)
         self.failures = Failures(self.gating, emit, survives=plan.survives)
         self.waiting = False
@@ -188,7 +195,7 @@ class Schedule:
                 self._note_delay()
         if decision:
             self._ask_stages(decision, times, preview=position == self._preview_at)
-            self.waiting = self.pending.since is not None and gating.cueing.punctuality.replaying
+            self.waiting = self.pending.since is not None and self._present.replaying
         elif position == self._preview_at:
             with self.failures:
                 self._ask_preview()
@@ -205,15 +212,15 @@ class Schedule:
     def _is_overdue(self, since: float) -> bool:
         """A replay waits for its stages, and its previews may take as long as they need."""
         late = self.gating.now - since > MODEL_PATIENCE
-        return late and not self.gating.cueing.punctuality.replaying
+        return late and not self._present.replaying
 
     def _note_delay(self) -> None:
         """A gap or a backlog passes in no time, and is not the model's fault."""
-        if self.pending.waited(self.gating.cueing.moment.now) >= _NOTICEABLE:
+        if self.pending.waited(self._present.moment.now) >= _NOTICEABLE:
             self._outrun = self.gating.now
 
     def _ask(self, decision: Decision, then: Callable[[Answer], None]) -> None:
-        self.pending.ask(decision, then, self.gating.now, self.gating.cueing.moment.now)
+        self.pending.ask(decision, then, self.gating.now, self._present.moment.now)
 
     def _ask_stages(self, decision: Decision, times: list[float], *, preview: bool) -> None:
         self.over, first, glance = self.gating.clock >= self._ends, self.failures.index, None

@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from streamstage.base.blocks import Block
+from streamstage.signal.timing.pause import Arrived, Pause
 
 _TOLERANCE = 0.25
-_SETTLE = 1.0
+_LONGEST_HOLD = 1.25
+"""Held for 2 s, blocks would look to the timeline like the end of a second gap."""
 _DRIFT = 0.005
 """The share by which a device may be slower than it claims, before that counts as loss."""
 
@@ -16,54 +18,45 @@ _DRIFT = 0.005
 class ArrivalGaps:
     """Sets `missing` on blocks. It reads no clock.
 
-    A block's lag is its arrival less its place in the stream. A stall raises the lag until the
-    backlog has come; a loss raises it for good. So blocks that are 0.25 s late are held until the
-    lag is back, or has stopped falling for a second. Scattered losses add up until they show.
+    It watches a `Pause` as the timeline does, but from 0.25 s on, since a source knows when each
+    packet came. A lasting delay is never taken up, so scattered losses add up until they show.
     """
 
     def __init__(self, rate: float) -> None:
         self._rate = rate
         self._position = 0
-        self._level = math.inf
+        self._delay = math.inf
         self._arrival = -math.inf
         self._ready: list[Block] = []
-        self._held: list[Block] = []
-        self._least = self._mark = self._marked = 0.0
+        self._pause: Pause | None = None
 
     def add(self, block: Block, arrival: float) -> None:
         """Take a block whose last sample came at `arrival`, in seconds on a steady clock."""
         self._position += block.missing + len(block.samples)
-        lag = arrival - self._position / self._rate
-        self._level = min(lag, self._level + _DRIFT * (arrival - self._arrival))
-        self._arrival = arrival
-        if not self._held or lag < self._mark - _TOLERANCE:
-            self._least, self._mark, self._marked = lag, lag, arrival
-        self._least = min(self._least, lag)
-        self._held.append(block)
-        if lag - self._level <= _TOLERANCE:
-            self._release(0)
-        elif arrival - self._marked >= _SETTLE:
-            self._release_after_loss()
+        delay = arrival - self._position / self._rate
+        self._delay = min(delay, self._delay + _DRIFT * (arrival - self._arrival))
+        self._arrival, overdue = arrival, delay - self._delay
+        if not self._pause and overdue <= _TOLERANCE:
+            self._ready.append(block)
+            return
+        self._pause = self._pause or Pause(overdue, arrival, caught_up=_TOLERANCE)
+        self._pause.blocks.append(Arrived(block, arrival, None))
+        if (cost := self._pause.cost(overdue, arrival)) is not None:
+            self._release(self._pause, cost)
 
     def take(self, now: float) -> list[Block]:
         """The blocks that are judged by now, joined where nothing parts them."""
-        # Held for 2 s, they would look to the timeline like the end of a second gap.
-        if self._held and now - self._arrival >= _SETTLE + _TOLERANCE:
-            self._release_after_loss()
+        if self._pause and now - self._arrival >= _LONGEST_HOLD:
+            self._release(self._pause, self._pause.overdue)
         ready, self._ready = self._ready, []
         return joined(ready)
 
-    def _release_after_loss(self) -> None:
-        self._release(max(0, round((self._least - self._level) * self._rate)))
-
-    def _release(self, missing: int) -> None:
-        first, *rest = self._held
-        self._ready += [
-            replace(first, missing=first.missing + missing) if missing else first,
-            *rest,
-        ]
+    def _release(self, pause: Pause, lost: float) -> None:
+        first, *rest = (arrived.block for arrived in pause.blocks)
+        missing = round(lost * self._rate)
+        self._ready += [replace(first, missing=first.missing + missing), *rest]
         self._position += missing
-        self._held = []
+        self._pause = None
 
 
 def joined(blocks: list[Block]) -> list[Block]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamstage.base.blocks import Samples
-from streamstage.signal.timing.arrival import Arrived
+from streamstage.signal.timing.pause import Arrived
 from streamstage.signal.timing.stamped_rate import (
     DRIFT,
     StampedRate,
@@ -16,6 +16,7 @@ from streamstage.signal.timing.true_rate import WINDOW, TrueRate
 
 _EVEN_SECONDS = 3.0
 _MOST_LOOKS = 25
+_BULK = 0.4
 
 
 class FirstSeconds:
@@ -27,6 +28,12 @@ class FirstSeconds:
         """Those that were last looked at."""
         self._declared = declared
         self._count = self._looks = 0
+
+    @property
+    def in_bulk(self) -> bool:
+        """Whether they came much faster than they were taken."""
+        first, last = self.blocks[0].arrival or 0.0, self.blocks[-1].arrival or 0.0
+        return last - first < _BULK * self._count / self._declared
 
     def add(self, arrived: Arrived) -> StampedRate | None:
         """Hold a block. Returns the verdict once there is one."""

@@ -8,9 +8,9 @@ import numpy as np
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import lean_kernel
 from streamstage.base.order import median
-from streamstage.signal.timing.arrival import SHORTEST_SILENCE
 from streamstage.signal.timing.losses import FRAME, HOLD, LossCounter
 from streamstage.signal.timing.mark import LONGEST_GAP
+from streamstage.signal.timing.pause import SHORTEST_SILENCE
 from streamstage.signal.timing.repeats import Recent, leading
 from streamstage.signal.timing.true_rate import TrueRate
 

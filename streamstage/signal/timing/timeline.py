@@ -1,16 +1,15 @@
 """Placing a source's blocks on the night's axis: what is missing, and what time it is."""
 
-from dataclasses import dataclass, replace
 from datetime import timedelta
 
-import numpy as np
-
 from streamstage.base.blocks import Block, Samples
-from streamstage.signal.timing.arrival import SHORTEST_SILENCE, Arrived, Pace, Pause
 from streamstage.signal.timing.clock import SampleClock
+from streamstage.signal.timing.delivery import Delivery
 from streamstage.signal.timing.first_seconds import FirstSeconds
 from streamstage.signal.timing.mark import LONGEST_GAP, Mark
+from streamstage.signal.timing.pause import SHORTEST_SILENCE, Arrived, Pause
 from streamstage.signal.timing.rate_change import RateChange
+from streamstage.signal.timing.runs import Run, joined_runs
 from streamstage.signal.timing.stamped_rate import StampedRate
 from streamstage.signal.timing.stamps import GapFinder, Piece, in_seconds
 from streamstage.signal.timing.true_rate import TrueRate
@@ -18,21 +17,6 @@ from streamstage.signal.timing.true_rate import TrueRate
 __all__ = ["LONGEST_GAP", "Mark", "Run", "Timeline"]
 
 _MOST_JUMPS_TOLD = 5
-
-
-@dataclass(frozen=True, slots=True)
-class Run:
-    """Consecutive samples, never none, in their place."""
-
-    samples: Samples
-    """By channels, as a block's."""
-    missing: int
-    """Samples lost just before these."""
-    time: float
-    """Unix time of the first sample. Offline, it is on the recording's own clock."""
-    detached: int = 0
-    doubted: bool = False
-    """Whether they may have been taken at another rate."""
 
 
 class Timeline:
@@ -58,15 +42,19 @@ class Timeline:
         self.true_rate.paced, self.true_rate.uncertain = mark.paced or rate, mark.uncertain
         self._live = live
         self._first_seconds = None if resume else FirstSeconds(rate)
-        self._pace = Pace(real_time=mark.real_time)
+        self.delivery = Delivery(real_time=mark.real_time)
         self._pause: Pause | None = None
+        self._silence = self._stamped_silence = 0.0
+        """Before the pause, by the clock and by the stamps."""
         self._stamp = self._passed_stamp = mark.stamp
         self._arrival = self._placed_arrival = mark.arrival
-        self._detached = self._unplaced = self._position = self._carried = self._jumps = 0
+        self.position = 0
+        """Samples given out, missing ones included."""
+        self._detached = self._missing = self._carried = self._jumps = 0
         self._ready: list[Run] = []
         self._notices: list[str] = []
         self._told = {""}
-        self._broken = False
+        self._broken = self._bulk = False
         self._begin(rate, mark)
         if mark.time is not None:
             self.reconnected()
@@ -80,7 +68,7 @@ class Timeline:
             arrival=self._placed_arrival,
             paced=self.true_rate.paced,
             uncertain=self.true_rate.uncertain,
-            real_time=self._pace.real_time,
+            real_time=self.delivery.real_time,
         )
 
     @property
@@ -102,15 +90,15 @@ class Timeline:
 
         `clock_offset` turns a stamp into Unix time if the stamps are on their host's LSL clock.
         """
-        self._unplaced += block.missing
+        self._missing += block.missing
         if not len(block.samples):
             return []
         if (stamps := block.stamps) is not None:
             stamps = in_seconds(stamps, self._stamp, self.true_rate.paced)
             self._stamp = float(stamps[-1])
-        if stamps is not block.stamps or self._unplaced != block.missing:
-            block = Block(block.samples, stamps, self._unplaced, block.detached)
-        self._unplaced = 0
+        if stamps is not block.stamps or self._missing != block.missing:
+            block = Block(block.samples, stamps, self._missing, block.detached)
+        self._missing = 0
         arrived = Arrived(block, None if arrival is None else float(arrival), clock_offset)
         if not self._first_seconds:
             self._admit(arrived)
@@ -150,7 +138,7 @@ class Timeline:
         self._rate_change: RateChange | None = None
 
     def _open(self, first_seconds: FirstSeconds, reading: StampedRate) -> None:
-        self._first_seconds = None
+        self._first_seconds, self._bulk = None, first_seconds.in_bulk
         self.true_rate.adopt(reading)
         self._begin(self.true_rate.rate, Mark())
         self._finder.prime(first_seconds.stamps)
@@ -169,10 +157,11 @@ class Timeline:
             latest = float(block.stamps[-1])
             overdue = min(silence, arrival - self._arrival - latest + self._passed_stamp)
         if not self._pause:
-            watched = block.stamps is None or self._pace.real_time
-            if self._broken or overdue < SHORTEST_SILENCE or not watched:
+            watched = not self._broken if block.stamps is None else self.delivery.real_time
+            if overdue < SHORTEST_SILENCE or not watched:
                 self._pass(arrived, silence, silence if self._broken else 0.0)
                 return
+            self._silence, self._stamped_silence = silence, silence - overdue
             self._pause = Pause(overdue, arrival)
         self._pause.blocks.append(arrived)
         self._pause.count = count
@@ -181,6 +170,10 @@ class Timeline:
 
     def _end_pause(self, pause: Pause, cost: float) -> None:
         self._pause, arrival = None, pause.blocks[-1].arrival
+        if self._broken:
+            # The stamps of a backlog, which is caught up, say better than the clock what is lost.
+            self._pass(pause.blocks.pop(0), self._silence if cost else self._stamped_silence)
+            cost = 0.0
         if cost:
             self._emit(self._finder.flush(), self._arrival)
         if cost and pause.blocks[0].block.stamps is not None:
@@ -207,36 +200,41 @@ class Timeline:
             lateness = self._lateness(arrival, span, silence)
             pieces = self._finder.feed(block.samples, block.stamps, silence, lateness)
         if pieces and self._clock.time is None:
-            self._clock.start(pieces[0].first, span, arrival, offset)
+            self._clock.start(pieces[0].first, span, arrival, offset, bulk=self._bulk)
         self._emit(pieces, arrival, stamped=block.stamps is not None)
         self._arrival = arrival
         if arrival is not None and self._live:
             self._watch_pace(arrival, stamped=block.stamps is not None)
 
     def _lateness(self, arrival: float | None, span: float, silence: float | None) -> float | None:
-        if arrival is None or not self._pace.real_time:
+        if arrival is None or not self.delivery.real_time:
             return None
         if self._broken:
             return silence
-        return self._pace.lateness(arrival, self._position / self.rate + self.held + span)
+        return self.delivery.lateness(self.position / self.rate + self.held + span, arrival)
 
     def _watch_pace(self, arrival: float, *, stamped: bool) -> None:
+        delivery, placed, held = self.delivery, self.position / self.rate, self.held
+        stamp = (self._clock.time or arrival) + held - 1 / self.rate
+        if not delivery.note(placed + held, stamp, arrival):
+            return
+        self._clock.follow(delivery.quickest(placed), steady=delivery.steady)
         before = self.true_rate.rate
-        if speed := self._pace.note(arrival, self._position / self.rate + self.held):
-            self.true_rate.follow_arrival(speed, stamped=stamped)
+        if delivery.speed:
+            self.true_rate.follow_arrival(delivery.speed, stamped=stamped)
         if self.true_rate.rate != before:
-            self._pace.forget()
+            self.delivery.forget()
 
     def _release(self) -> None:
         if self._first_seconds and self._first_seconds.blocks:
             self._open(self._first_seconds, self._first_seconds.close())
         if pause := self._pause:
             # A trickle between two silences says too little to overrule stamps.
-            self._end_pause(pause, pause.overdue if pause.blocks[0].block.stamps is None else 0.0)
+            believed = pause.blocks[0].block.stamps is not None and not self._broken
+            self._end_pause(pause, 0.0 if believed else pause.overdue)
         self._emit(self._finder.flush(), self._arrival)
 
     def _emit(self, pieces: list[Piece], arrival: float | None, *, stamped: bool = True) -> None:
-        last = None
         for piece in pieces:
             if piece.closed:
                 self._clock.reset()
@@ -245,15 +243,13 @@ class Timeline:
             if not len(samples):
                 continue
             first, last = piece.first, piece.last
-            self._position += missing + len(samples)
+            self.position += missing + len(samples)
             if not stamped or self.true_rate.rate != self.true_rate.paced:
-                first, last = ((self._position - at) / self.rate for at in (len(samples), 1))
+                first, last = ((self.position - at) / self.rate for at in (len(samples), 1))
             time = self._clock.advance(len(samples), missing, first, last)
             self._ready.append(Run(samples, missing, time, self._detached, piece.doubted))
         if pieces:
             self._broken, self._placed_arrival = False, arrival
-        if last is not None and arrival is not None:
-            self._clock.observe(last, arrival)
 
     def _on_grid(self, piece: Piece) -> tuple[Samples, int]:
         samples, missing = piece.samples, piece.missing
@@ -262,7 +258,7 @@ class Timeline:
         else:
             if not self._rate_change or self._rate_change.rate != piece.rate:
                 self._rate_change = RateChange(piece.rate, self.rate)
-                self._pace.forget()
+                self.delivery.forget()
             samples, missing = self._rate_change.convert(samples, missing)
         missing += self._carried
         self._carried = 0 if len(samples) else missing
@@ -274,32 +270,11 @@ class Timeline:
             size = abs(seconds)
             length = f"{size:,.0f} s" if size < 2 * 86_400 else f"{size / 86_400:,.0f} days"
             self._notices.append(
-                f"After {timedelta(seconds=round(self._position / self.rate))} of signal the time "
+                f"After {timedelta(seconds=round(self.position / self.rate))} of signal the time "
                 f"stamps jump {length} {'ahead' if seconds > 0 else 'back'}. That is taken for a "
                 "clock that was set, and not for a gap."
             )
 
     def _take(self) -> list[Run]:
         runs, self._ready = self._ready, []
-        return _joined(runs, self.rate) if len(runs) > 1 else runs
-
-
-def _joined(runs: list[Run], rate: float) -> list[Run]:
-    """Join the runs that only jitter parted, up to 10 s each so that their times follow drift."""
-    groups: list[list[Run]] = []
-    length = 0
-    for run in runs:
-        length += len(run.samples)
-        if (
-            not groups
-            or run.missing
-            or (run.detached, run.doubted) != (groups[-1][0].detached, groups[-1][0].doubted)
-            or length > 10 * rate
-        ):
-            groups.append([])
-            length = len(run.samples)
-        groups[-1].append(run)
-    return [
-        replace(group[0], samples=np.concatenate([run.samples for run in group]))
-        for group in groups
-    ]
+        return joined_runs(runs, self.rate) if len(runs) > 1 else runs

@@ -7,7 +7,7 @@ from dataclasses import replace
 from firmware_bridge.codec import Batch
 from streamstage.base.blocks import Block
 from streamstage.base.montage import Montage
-from streamstage.signal.timing.arrival import SHORTEST_SILENCE
+from streamstage.signal.timing.pause import SHORTEST_SILENCE
 from streamstage.sources.base import SILENCE_LIMIT, SourceLost
 from streamstage.sources.serial.line import Line
 from streamstage.sources.serial.search import Link
