@@ -81,7 +81,7 @@ def test_a_burst_after_a_cue_backs_off_although_the_gate_was_closed(then):
         night.take(night.pipeline.replan(plan(cues=[cue(**RISING, pause=31)])))
     elif then == "restarts":
         night.restart()
-    night.push(70, 155)
+    night.push(70, 185)
     assert [firing.volume for firing in night.firings[:3]] == [0.2, 0.21, 0.105]
 
 
