@@ -44,6 +44,24 @@ class _Wired:
             self.late += (late - self.late * seconds) / _JUDGED_SECONDS
 
 
+class _NightCount:
+    """Kept apart from `Cueing`, so that a cue that asks for its turn makes no reference cycle."""
+
+    def __init__(self, started: float, present: Present, emit: Callable[[Event], None]) -> None:
+        self.counted: dict[str, CuedNight] = {}
+        self._started, self._present, self._emit = started, present, emit
+
+    def turn(self, name: str, bed: str) -> Turn:
+        """Count this night for a cue, unless the moment or an earlier call has it."""
+        moment = self._present.moment
+        nights = (*self.counted.values(), *moment.cued_nights)
+        turn, new = count_night(nights, name, bed, self._started, moment.sleeper)
+        if new:
+            self.counted[name] = new
+            self._emit(NightCounted(new))
+        return turn
+
+
 class Cueing:
     """Fires only while `sound` holds, and on samples that are on time."""
 
@@ -60,7 +78,7 @@ class Cueing:
         self._wired: list[_Wired] = []
         self._bed = ""
         self._arousals: Mapping[str, Sequence[float]] = {}
-        self._counted: list[CuedNight] = []
+        self._nights = _NightCount(started, present, emit)
         self._asleep_since: float | None = None
         self._sleep = 0
 
@@ -90,7 +108,8 @@ class Cueing:
         if cued.firing not in (firings := self.firings[name]):
             return
         del firings[firings.index(cued.firing) :]
-        self._counted = [night for night in self._counted if firings or night.cue != name]
+        if not firings:
+            self._nights.counted.pop(name, None)
         for wired in self._wired:
             if wired.cue.settings.name == name:
                 wired.cue, wired.served = self._cue(wired.cue.settings), self._served(wired)
@@ -146,7 +165,7 @@ class Cueing:
 
     def _cue(self, settings: CueSettings) -> Cue:
         name, night = settings.name, f"{self._bed}/{self._started:.0f}"
-        cue = Cue(settings, night, functools.partial(self._turn, name))
+        cue = Cue(settings, night, functools.partial(self._nights.turn, name, self._bed))
         arousals = self._arousals.get(settings.gate, ())
         cue.resume(self.firings[name], arousals, self.back_offs.get(name))
         return cue
@@ -154,15 +173,6 @@ class Cueing:
     def _served(self, wired: _Wired) -> float | None:
         opened, fired = wired.gate.state.onset, self.firings[wired.cue.settings.name]
         return opened if fired and fired[-1].decided > opened - STEP else None
-
-    def _turn(self, name: str) -> Turn:
-        moment = self._present.moment
-        nights = (*self._counted, *moment.cued_nights)
-        turn, new = count_night(nights, name, self._bed, self._started, moment.sleeper)
-        if new:
-            self._counted.append(new)
-            self._emit(NightCounted(new))
-        return turn
 
     def _back_off(self, cue: Cue, now: float) -> None:
         if cue.aroused(now):
