@@ -20,6 +20,7 @@ from streamstage import Stager
 from streamstage.daemon.config import BedConfig, Config
 from streamstage.daemon.service import Daemon
 from streamstage.files.recordings import open_recording
+from streamstage.messages import StatusMessage
 from streamstage.sources.base import SILENCE_LIMIT
 from streamstage.sources.muse import source
 
@@ -56,7 +57,10 @@ def main() -> None:
         )
         with Daemon(config) as daemon:
             source.SILENCE_LIMIT = PATIENCE
-            status = daemon.beds["bed1"].health.status
+
+            def status() -> StatusMessage:
+                return daemon.beds["bed1"].state().status
+
             for epoch in range(epochs):
                 sent = rows[epoch * EPOCH : (epoch + 1) * EPOCH].copy()
                 # Never an epoch's last packet, whose loss would show only in the next.

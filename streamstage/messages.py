@@ -10,7 +10,16 @@ from streamstage.base.stages import Quality
 State = Literal["waiting", "streaming", "lost"]
 Recording = Literal["idle", "ok", "failed"]
 Alert = Literal["signal_lost", "contact_lost", "battery_low", "disk_failed"]
-Trouble = Literal["sound_failed", "command_failed", "cues_late", "model_slow"]
+Trouble = Literal[
+    "sound_failed",
+    "command_failed",
+    "cues_late",
+    "model_slow",
+    "cues_stopped",
+    "staging_failed",
+    "output_failed",
+    "bed_hung",
+]
 
 
 class _Message(msgspec.Struct, frozen=True, kw_only=True, tag_field="kind"):

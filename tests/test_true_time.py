@@ -34,8 +34,8 @@ def send(bed, samples, start, *, dated_at=200):
     for at in range(0, len(samples), 50):
         end = start + (at + 49) / 200
         block = Block(samples[at : at + 50, None], end - np.arange(50)[::-1] / dated_at)
-        bed.keeper.receive([block], end, None)
-    bed.keeper.heard = time.time()
+        bed.receive(block, end)
+    bed.nights.hear(time.time())
 
 
 @pytest.mark.parametrize("declared_next", [256, 200])
@@ -45,8 +45,8 @@ def test_a_night_at_another_rate_than_declared_is_stored_as_it_came_and_continue
     samples, start = simulate_night(epochs=3, rate=200)[0], time.time()
     with Kept(tmp_path, rate=256, preview=0) as before:
         send(before, samples[:8000], start)
-        assert "so 200 Hz is used" in before.keeper.warning
-        assert before.keeper.warning in caplog.text
+        assert "so 200 Hz is used" in before.nights.pipeline.warning
+        assert before.nights.pipeline.warning in caplog.text
     with Kept(tmp_path, rate=declared_next, preview=0) as after:
         send(after, samples[9000:], start + 45)
     samples[8000:9000] = np.nan
@@ -61,6 +61,9 @@ def test_no_epoch_is_good_while_loss_and_rate_cannot_be_told_apart(tmp_path):
     samples = simulate_night(epochs=2, rate=200)[0]
     with Kept(tmp_path, rate=256, preview=0) as bed:
         send(bed, samples, time.time(), dated_at=256)
-        assert (bed.keeper.rate, "cannot be told apart" in bed.keeper.warning) == (200, True)
+        assert (
+            bed.nights.pipeline.rate,
+            "cannot be told apart" in bed.nights.pipeline.warning,
+        ) == (200, True)
     assert [m.stage for m in bed.of("stage")] == [e.stage for e in Stager(200).push(samples)]
     assert {(m.quality, "uncertain_rate" in m.faults) for m in bed.of("stage")} == {("noisy", True)}

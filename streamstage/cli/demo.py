@@ -101,7 +101,7 @@ def _run(config: Config, speed: float) -> None:
         click.echo(f"The messages:     streamstage watch {config.publish}\n")
         bed = daemon.beds["demo"]
         display = HypnogramDisplay(bed.state().classes, EPOCHS)
-        with _playing(speed, lambda: bed.intake.connections > 0) as playing, display:
+        with _playing(speed, lambda: bed.snapshot.montage is not None) as playing, display:
             _follow(config.publish, display, playing)
     click.echo("\nThat night was simulated. For a real one: streamstage devices")
 

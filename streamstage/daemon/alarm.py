@@ -4,19 +4,19 @@ import logging
 import threading
 from collections.abc import Callable
 from datetime import datetime
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
-import msgspec
 from msgspec.structs import replace
 
 from streamstage.base.errors import InputError
 from streamstage.base.stages import EPOCH_SECONDS
-from streamstage.daemon.bed.saved_state import SavedFact
+from streamstage.daemon.bed.saved_state import Morning, SavedFact
 from streamstage.daemon.config import BedConfig
 from streamstage.loop.gates import ClockWindow
 from streamstage.messages import StageMessage, WakeAlarm, format_time, parse_time
 
 if TYPE_CHECKING:
+    from streamstage.outputs.sound.sounds import Sound
     from streamstage.outputs.sound.speaker import Speaker
 
 log = logging.getLogger(__name__)
@@ -25,36 +25,17 @@ LIGHT = ("W", "N1", "N2", "S1", "S2", "LIGHT")
 SURE = 0.7
 """Of the probabilities of `LIGHT` together."""
 RISE_SECONDS = 60.0
-TOO_LATE = 3 * 3600
-"""An alarm that the daemon was not there for still rings, up to so many seconds late."""
 
 _AHEAD, _AGAIN = 20 * 3600, 3600
 """A morning can be dismissed at most so many seconds ahead, and so long after the one before."""
 _FRESH = 3 * EPOCH_SECONDS  # from an epoch's start
 
 
-class Morning(msgspec.Struct, frozen=True):
-    """The next ringing, or the present one."""
-
-    window: str
-    start: float
-    end: float
-    state: Literal["set", "ringing", "snoozed"] = "set"
-    since: float = 0.0
-    """When it began to ring, or will after a snooze. While it is set, when it was dismissed."""
-
-    def is_missed(self, now: float) -> bool:
-        """Whether it is too late to begin ringing, as after a suspend or once a clock was set."""
-        return now - max(self.end, self.since) >= TOO_LATE
-
-
 class Bell:
     """An alarm's sound. It begins again after the device has failed."""
 
-    def __init__(self, bed: BedConfig, speaker: "Speaker") -> None:
-        from streamstage.outputs.sound.sounds import load_sound
-
-        self._sound, self._volume = load_sound(bed.wake_sound), bed.wake_volume
+    def __init__(self, bed: BedConfig, sound: "Sound", speaker: "Speaker") -> None:
+        self._sound, self._volume = sound, bed.wake_volume
         self._speaker, self._group = speaker, f"{bed.name} alarm/"
         self._sounding = False
 
@@ -81,15 +62,16 @@ class SmartAlarm:
     def __init__(
         self,
         bed: BedConfig,
-        slip: SavedFact[Morning],
+        saved: SavedFact[Morning],
         ring: Callable[[bool, float], None],
+        note: Callable[[str, float], None],
         now: float,
     ) -> None:
         assert bed.wake
-        self._bed, self._times, self._slip, self._ring = bed, bed.wake, slip, ring
+        self._bed, self._times, self._saved = bed, bed.wake, saved
+        self._ring, self._note = ring, note
         self._window, self._lock = ClockWindow(bed.wake, None, deadline=True), threading.Lock()
-        self._notes: list[str] = []
-        kept = slip.fact
+        kept = saved.fact
         # The same words are other times in another time zone.
         same = kept and self._window.next(kept.start) == (kept.start, kept.end)
         if kept and same and not kept.is_missed(now):
@@ -133,7 +115,7 @@ class SmartAlarm:
                 morning.end - now > _AHEAD or now - morning.since < _AGAIN
             ):
                 return  # a second tap must not take tomorrow's too
-            self._notes.append("Alarm dismissed")
+            self._note("Alarm dismissed", now)
             self._set(max(now, morning.end), dismissed=now)
             self._ring(False, now)
 
@@ -153,21 +135,15 @@ class SmartAlarm:
             self._ring(False, now)
             self._ring = lambda *_: None
 
-    def take_notes(self) -> list[str]:
-        """What has happened since the last call, for the night's notes."""
-        with self._lock:
-            notes, self._notes = self._notes, []
-        return notes
-
     def _begin(self, now: float, why: str) -> None:
-        self._notes.append(f"Alarm rang: {why}")
+        self._note(f"Alarm rang: {why}", now)
         self._change(replace(self._morning, state="ringing", since=now))
 
     def _set(self, after: float, dismissed: float = 0.0) -> None:
         self._change(Morning(self._times, *self._window.next(after), since=dismissed))
 
     def _change(self, morning: Morning) -> None:
-        self._morning = self._slip.fact = morning
+        self._morning = self._saved.fact = morning
         self._tell()
 
     def _tell(self) -> None:

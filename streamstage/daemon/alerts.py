@@ -4,6 +4,7 @@ import logging
 import time
 
 from streamstage.daemon.config import AlertConfig
+from streamstage.daemon.resources import Missing
 from streamstage.messages import Message, StatusMessage
 from streamstage.outputs.base import Output
 from streamstage.outputs.commands import Launcher
@@ -17,11 +18,21 @@ CLEAR_SECONDS = 5.0
 class Alerter(Output):
     """Follows status messages."""
 
-    def __init__(self, config: AlertConfig) -> None:
+    def __init__(self, config: AlertConfig, *, refuse: bool = True) -> None:
         self.config = config
-        self._command = Launcher(config.command, "The alert command") if config.command else None
+        self._command: Launcher | None = None
+        self._missing = Missing(refuse=refuse)
+        with self._missing.raising("alert_failed"):
+            if config.command:
+                self._command = Launcher(config.command, "The alert command")
         self._due: dict[tuple[str, str], float] = {}
         self._seen: dict[tuple[str, str], float] = {}
+
+    @property
+    def troubles(self) -> dict[str, str]:
+        """That the command failed when it last ran. It cannot tell anybody that itself."""
+        failure = self._command.failure if self._command else None
+        return {"alert_failed": failure} if failure else self._missing.troubles
 
     def send(self, message: Message) -> None:
         if isinstance(message, StatusMessage) and not message.stopped:

@@ -29,10 +29,10 @@ def same_source(before: BedConfig, after: BedConfig) -> bool:
 def describe(before: Mapping[str, Resources], after: Mapping[str, Resources]) -> list[str]:
     """A line for each bed that is added, removed or changed."""
     lines = [f"{name}: removed" for name in before if name not in after]
-    for name, kit in after.items():
+    for name, resources in after.items():
         if name not in before:
             lines.append(f"{name}: added")
-        elif parts := differences(before[name], kit):
+        elif parts := differences(before[name], resources):
             lines.append(f"{name}: changed {', '.join(parts)}")
     return lines
 
@@ -43,12 +43,12 @@ def differences(before: Resources, after: Resources) -> list[str]:
     return [part for part in new | old if old.get(part) != new.get(part)]
 
 
-def _parts(kit: Resources) -> dict[str, object]:
-    bed, config = kit.bed, kit.config
+def _parts(resources: Resources) -> dict[str, object]:
+    bed, config = resources.bed, resources.config
     return (
         {key: getattr(bed, key) for key in bed.__struct_fields__ if key != "options"}
         | bed.options
-        | {"model": kit.model}
+        | {"model": resources.model, "what was missing": resources.troubles}
         | {key: getattr(config, key) for key in _SHARED}
         | {f"gate {gate.name}": gate for gate in config.gates_of(bed.name)}
         | {f"cue {cue.name}": cue for cue in config.cues_of(bed.name)}

@@ -11,8 +11,9 @@ from typing import Self
 
 from streamstage.base.errors import InputError
 from streamstage.daemon.config import Config
+from streamstage.daemon.resources import Missing
 from streamstage.daemon.system import KeepAwake, allow_many_files, notify_systemd
-from streamstage.daemon.ward import RunningWard
+from streamstage.daemon.ward import Ward
 from streamstage.outputs.base import Outputs
 from streamstage.outputs.zeromq.broadcast import Broadcast
 from streamstage.outputs.zeromq.endpoints import query_endpoint
@@ -22,23 +23,24 @@ from streamstage.store.folder import default_data_dir
 
 log = logging.getLogger(__name__)
 
-HUNG_SECONDS = 30.0
-"""When no bed's thread has moved for this long, systemd's watchdog is no longer fed."""
+WATCHDOG_SECONDS = 30
+"""When any bed's thread has not moved for this long, systemd's watchdog is no longer fed."""
 
 _FAREWELL_SECONDS = 0.5
 
 
 class Daemon:
-    """Runs from entering its `with` block to leaving it. Whatever is wrong is refused on entry.
+    """Runs from entering its `with` block to leaving it.
 
-    `reread` gives the configuration as it is now, for a reload.
+    Whatever is wrong is refused on entry, unless a night goes on. `reread` gives the
+    configuration as it is now, for a reload.
     """
 
     def __init__(self, config: Config, reread: Callable[[], Config] | None = None) -> None:
         self.folder = Path(config.data_dir).expanduser() if config.data_dir else default_data_dir()
         self.page_url: str | None = None
         self._outputs, self._reread = Outputs(), reread
-        self._ward = RunningWard(config, self.folder, self._outputs)
+        self._ward = Ward(config, self.folder, self._outputs)
         self.beds = self._ward.beds
         self._stopping = False
         self._finished = threading.Event()
@@ -54,10 +56,11 @@ class Daemon:
         allow_many_files()
         with contextlib.ExitStack() as stack:
             stack.callback(self._outputs.close)
-            security = self._security()
-            self._outputs.add(Broadcast(self.config.publish, security))
+            security, missing = self._security(), self._ward.survey()
+            with missing.raising("output_failed"):
+                self._outputs.add(Broadcast(self.config.publish, security))
             with self._ward.opening():
-                self._serve(security)
+                self._serve(security, missing)
             stack.pop_all()
         self._clock = threading.Thread(target=self._keep_time, name="status", daemon=True)
         self._clock.start()
@@ -73,7 +76,7 @@ class Daemon:
         self._clock.join()
         with contextlib.closing(self._outputs):
             for bed in self.beds.values():
-                self._outputs.send(bed.health.next_status(stopped=True))
+                self._outputs.send(bed.next_status(stopped=True))
             time.sleep(_FAREWELL_SECONDS)  # for subscribers to ask for what they have missed
 
     def stop(self) -> None:
@@ -85,18 +88,18 @@ class Daemon:
         while not self._stopping and self._ward.alive:
             time.sleep(0.25)
         for bed in self.beds.values():
-            if bed.intake.failure:
-                raise bed.intake.failure
+            if failure := bed.snapshot.failure:
+                raise failure
 
     def reload(self) -> list[str]:
-        """Read the configuration again, and say what changed. If it raises, nothing has."""
+        """Read the configuration again, and say what changed, also if not all of it could."""
         if self._reread is None:
             raise InputError("This daemon was started without --config, so it has no file to read.")
         try:
-            changes = self._ward.change(self._reread())
-        except (InputError, OSError) as error:
-            log.error("The configuration was not reloaded: %s", error)
-            raise InputError(f"Nothing was changed. {error}") from error
+            changes = self._ward.reload(self._reread)
+        except InputError as error:
+            log.error("Reloading: %s", error)
+            raise
         log.info("Reloaded: %s", "; ".join(changes) or "nothing has changed")
         return changes
 
@@ -108,22 +111,23 @@ class Daemon:
             insecure=config.insecure,
         )
 
-    def _serve(self, security: Security) -> None:
+    def _serve(self, security: Security, missing: Missing) -> None:
         """Open what answers questions, once the stored nights are back to answer from."""
         config = self.config
-        query = config.query or query_endpoint(config.publish)
-        queries = QueryServer(query, security, self.beds, self.folder, reload=self.reload)
-        self._outputs.add(queries)
-        self._ward.answer_on(queries.port)
+        with missing.raising("output_failed"):
+            query = config.query or query_endpoint(config.publish)
+            queries = QueryServer(query, security, self.beds, self.folder, reload=self.reload)
+            self._outputs.add(queries)
+            self._ward.query_port = queries.port
+            log.info("Publishing on %s, answering queries on %s", config.publish, query)
         if config.web:
             from streamstage.outputs.page.server import PageServer
 
-            page = PageServer(config.web, self.beds, self.folder, token=config.token)
-            self._outputs.add(page)
-            self.page_url = page.url
-        log.info("Publishing on %s, answering queries on %s", config.publish, query)
-        if self.page_url:
-            log.info("The bedside page is at %s", self.page_url)
+            with missing.raising("output_failed"):
+                page = PageServer(config.web, self.beds, self.folder, token=config.token)
+                self._outputs.add(page)
+                self.page_url = page.url
+                log.info("The bedside page is at %s", page.url)
 
     def _keep_time(self) -> None:
         """Status and alarms come from a thread of their own, so that a hung bed has them too."""
@@ -132,17 +136,16 @@ class Daemon:
             now = time.monotonic()
             due = max(due + 1, now + 0.5)
             try:
-                self._report(now, awake)
+                self._report(awake)
             except Exception:
                 log.exception("Status could not be sent")
         awake.set(False)
 
-    def _report(self, now: float, awake: KeepAwake) -> None:
+    def _report(self, awake: KeepAwake) -> None:
         beds = self.beds.values()
         for bed in beds:
-            bed.keep_time()
-            self._outputs.send(bed.health.next_status())
-        needed = any(bed.keeper.running or bed.health.alarm for bed in beds)
+            self._outputs.send(bed.next_status())
+        needed = any(bed.snapshot.running or bed.alarm for bed in beds)
         awake.set(self.config.keep_awake and needed)
-        if any(now - bed.heartbeat < HUNG_SECONDS for bed in beds):
+        if all(bed.status.still < WATCHDOG_SECONDS for bed in beds):
             notify_systemd("WATCHDOG=1")

@@ -90,6 +90,7 @@ class KeepAwake:
             self._helper.communicate(timeout=1)
         except subprocess.TimeoutExpired:
             self._helper.kill()
+            self._helper.wait()
         self._helper = None
         if refused:
             self._warn("the system refused")

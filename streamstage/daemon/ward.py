@@ -1,180 +1,235 @@
 """The daemon's beds together: starting them, changing them while they run, and stopping them."""
 
 import contextlib
+import math
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, ItemsView, Iterable, Iterator, Mapping, ValuesView
+from concurrent.futures import wait
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from streamstage.base.errors import InputError
 from streamstage.daemon.alerts import Alerter
-from streamstage.daemon.bed.thread import Bed
-from streamstage.daemon.berth import Berth, check_claims
-from streamstage.daemon.config import Config
+from streamstage.daemon.bed.connection import Connection
+from streamstage.daemon.bed.resuming import goes_on, recent_nights
+from streamstage.daemon.bed.saved_state import SavedState
+from streamstage.daemon.bed.view import Bed, Shared
+from streamstage.daemon.config import BedConfig, Config
 from streamstage.daemon.reload import describe, differences, refuse_fixed, same_source
-from streamstage.daemon.resources import Resources, SharedResources
-from streamstage.daemon.roster import Roster
+from streamstage.daemon.resources import Missing, Resources, SharedResources
 from streamstage.daemon.sham_nights import ShamNights
 from streamstage.daemon.warm_up import compiling_announced
 from streamstage.outputs.base import Output, Outputs
 from streamstage.pipeline.plan import Plan
+from streamstage.sources import is_live
+from streamstage.sources.base import Claim
+from streamstage.store.folder import is_claimed
 
-_JOIN_SECONDS = 8.0
+PATIENCE = 8.0
+"""Seconds for which beds may take to stop, or to take up a change."""
+
+_WATCHED = 60.0
+"""Seconds after which a source that cannot be used no longer ends a daemon with an alarm."""
 
 
-class RunningWard:
+class Beds(Mapping[str, Bed]):
+    """By name. A reload replaces `all`, so iterating gives them as they were when that began."""
+
+    def __init__(self) -> None:
+        self.all: dict[str, Bed] = {}
+
+    def __getitem__(self, name: str) -> Bed:
+        return self.all[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.all)
+
+    def __len__(self) -> int:
+        return len(self.all)
+
+    def items(self) -> ItemsView[str, Bed]:
+        return self.all.items()
+
+    def values(self) -> ValuesView[Bed]:
+        return self.all.values()
+
+
+class Ward:
     """Whatever can fail is tried before anything is changed."""
 
     def __init__(self, config: Config, folder: Path, outputs: Outputs) -> None:
-        self.config, self.beds = config, Roster()
-        self._folder, self._outputs = folder, outputs
-        self._kits, self._turns = SharedResources(), ShamNights(folder)
+        self.config, self.beds = config, Beds()
+        self.query_port: int | None = None
+        self._folder, self._outputs, self._resources = folder, outputs, SharedResources()
+        self._shared = Shared(folder, ShamNights(folder), outputs.send, self._status)
+        self._missing = Missing(refuse=True)
+        self._recent: dict[str, list[Path]] = {}
         self._markers: dict[str, Output] = {}
-        self._query_port: int | None = None
-        self._changing = threading.Lock()
-        self._closed = False
+        self._changing, self._closed = threading.Lock(), False
 
     @property
     def alive(self) -> bool:
         """Whether any source has yet to end."""
-        if not self._changing.acquire(blocking=False):
-            return True
-        try:
-            return any(bed.thread.is_alive() for bed in self.beds.values())
-        finally:
-            self._changing.release()
+        finished = all(bed.snapshot.finished for bed in self.beds.values())
+        return self._changing.locked() or not finished
+
+    def survey(self) -> Missing:
+        """Find out whether this start is in the middle of a night, when nobody is watching."""
+        self._recent = recent_nights(self._folder)
+        self._missing.refuse = not any(map(self._is_under_way, self.config.beds))
+        return self._missing
 
     @contextlib.contextmanager
     def opening(self) -> Iterator[None]:
-        """The beds are there, with their stored nights, inside the block, and run after it."""
-        config = self.config
+        """After `survey`. The beds are there, with their nights, in the block, and run after it."""
+        config, refuse = self.config, self._missing.refuse
+        alone = refuse and len(config.beds) == 1
         with self._changing, contextlib.ExitStack() as undo:
-            undo.callback(self._kits.keep_for, ())
-            self._alerter = Alerter(config.alert)
+            undo.callback(self._resources.keep_for, ())
+            self._alerter = Alerter(config.alert, refuse=refuse)
             self._outputs.add(self._alerter)
-            berths = [Berth(bed, config, self._folder) for bed in config.beds]
-            check_claims(berths)
-            for berth in berths:
-                undo.callback(berth.abandon)
-                berth.claim(continues=not config.new_night)
-                berth.read_ahead()
-            for berth in berths:
-                undo.callback(berth.stop_reading)  # all at once, before any is waited for
+            connections = self._connections(config, refuse=refuse)
+            if alone:
+                (only,) = connections.values()
+                wake = config.beds[0].wake and only.source.live
+                only.watched_until = time.monotonic() + (_WATCHED if wake else math.inf)
+            beds = self._new_beds(config, connections, undo)
             with compiling_announced():
-                kits = self._kits.make(config)
-            self._add_markers(self._new_markers(kits, undo))
-            beds = [self._bed(berth, kits[berth.bed.name]) for berth in berths]
-            for bed in beds:
-                undo.callback(bed.keeper.close)
-                bed.keeper.open()
-            self.beds.replace({bed.name: bed for bed in beds})
+                resources = self._resources.make(config, refuse=refuse, refuse_devices=alone)
+            with self._missing.raising("output_failed"):
+                self._add_markers(self._new_markers(resources, undo))
+            for name, bed in beds.items():
+                bed.equip(resources[name], self._recent.get(name, []))
+            self.beds.all = beds
             yield
-            undo.pop_all()  # each bed's thread closes its own from here on
-            for bed in beds:
-                bed.thread.start()
-
-    def answer_on(self, port: int | None) -> None:
-        """Have every status say where queries go."""
-        self._query_port = port
-        for bed in self.beds.values():
-            bed.health.query_port = port
-
-    def change(self, config: Config) -> list[str]:
-        """Go on with another configuration, and say what differs."""
-        config = replace(config, new_night=False)
-        with self._changing, contextlib.ExitStack() as undo:
-            if self._closed:
-                raise InputError("The daemon is stopping.")
-            refuse_fixed(self.config, config)
-            undo.callback(self._kits.keep_for, [bed.kit for bed in self.beds.values()])
-            alerter = Alerter(config.alert)
-            berths = self._new_berths(config, undo)
-            kits = self._kits.make(config)
-            for name, bed in self.beds.items():
-                if name in kits and name not in berths and (montage := bed.intake.montage):
-                    Plan(model=kits[name].model).stager(montage)
-            markers = self._new_markers(kits, undo)
-            changes = describe({name: bed.kit for name, bed in self.beds.items()}, kits)
             undo.pop_all()
-            if config.alert != self.config.alert:
-                self._outputs.remove(self._alerter)
-                self._outputs.add(alerter)
-                self._alerter = alerter
-            self._add_markers(markers)
-            self._apply(berths, kits)
-            self.config = config
-        return changes
+            for bed in beds.values():
+                bed.begin()
+
+    def reload(self, reread: Callable[[], Config]) -> list[str]:
+        """Go on with another configuration, and say what differs. An error says what happened."""
+        with self._changing, contextlib.ExitStack() as undo:
+            try:
+                apply = self._prepare(replace(reread(), new_night=False), undo)
+            except (InputError, OSError) as error:
+                raise InputError(f"Nothing was changed. {error}") from error
+            undo.pop_all()
+            return apply()
 
     def close(self) -> None:
         """Stop every bed. Their nights can be continued."""
         with self._changing:
             self._closed = True
-            for bed in self.beds.values():
-                bed.stop()
-            _join(self.beds.values())
-            self._kits.keep_for(())
+            _stop(self.beds.values())
+            self._resources.keep_for(())
 
-    def _new_berths(self, config: Config, undo: contextlib.ExitStack) -> dict[str, Berth]:
+    def _status(self) -> tuple[int | None, dict[str, str]]:
+        return self.query_port, self._missing.troubles | self._alerter.troubles
+
+    def _is_under_way(self, bed: BedConfig) -> bool:
+        """Whether it has a night to continue or an alarm to ring, and no other daemon does so."""
+        morning = SavedState(self._folder, bed.name).alarm.fact if bed.wake else None
+        waits = morning and not morning.is_missed(time.time())
+        return bool(waits or self._continues(bed, self.config)) and not is_claimed(
+            self._folder, bed.name
+        )
+
+    def _continues(self, bed: BedConfig, config: Config) -> bool:
+        recent = self._recent.get(bed.name, [])
+        return is_live(bed.source) and not config.new_night and goes_on(recent)
+
+    def _connections(self, config: Config, *, refuse: bool) -> dict[str, Connection]:
         """For the beds that are new, or have another source."""
-        kept = {
-            bed.name: running.berth
-            for bed in config.beds
-            if (running := self.beds.get(bed.name)) and same_source(running.kit.bed, bed)
-        }
-        berths = {
-            bed.name: Berth(bed, config, self._folder)
-            for bed in config.beds
-            if bed.name not in kept
-        }
-        check_claims([*kept.values(), *berths.values()])
-        for name, berth in berths.items():
-            undo.callback(berth.abandon)
-            if name not in self.beds:
-                berth.claim(continues=True)
-        return berths
+        fresh, claims = {}, dict[str, Claim]()
+        for bed in config.beds:
+            running = self.beds.get(bed.name)
+            if running and running.usable and same_source(running.resources.bed, bed):
+                claim = running.source_claim
+            else:
+                fresh[bed.name] = Connection(bed, beds=len(config.beds), refuse=refuse)
+                claim = fresh[bed.name].claim
+            for other, theirs in claims.items():
+                if claim and claim.overlaps(theirs):
+                    raise InputError(
+                        f'The beds "{other}" and "{bed.name}" could take the same device, '
+                        f"{theirs.kind}. {theirs.remedy}"
+                    )
+            claims |= {bed.name: claim} if claim else {}
+        return fresh
 
-    def _apply(self, berths: dict[str, Berth], kits: dict[str, Resources]) -> None:
-        beds = dict(self.beds.items())
-        leaving = [bed for name, bed in beds.items() if name in berths or name not in kits]
-        for bed in leaving:
-            bed.stop(None if bed.name in kits else "its bed was removed")
-        for name, kit in kits.items():
-            if name not in berths and differences(beds[name].kit, kit):
-                beds[name].refit(kit)
-        _join(leaving, patience=None)
-        for name, berth in berths.items():
-            if name in beds:
-                berth.claim(continues=True)
-            beds[name] = self._bed(berth, kits[name])
-            beds[name].keeper.open()
-        for bed in beds.values():
-            bed.intake.alone = False  # a mistake in the file must not end the daemon
-        for name in berths:
-            beds[name].thread.start()
-        self.beds.replace({name: beds[name] for name in kits})
-        for name in beds.keys() - kits.keys():
-            self._outputs.send(beds[name].health.next_status(stopped=True))
-            if outlet := self._markers.pop(name, None):
+    def _new_beds(
+        self, config: Config, connections: Mapping[str, Connection], undo: contextlib.ExitStack
+    ) -> dict[str, Bed]:
+        beds: dict[str, Bed] = {}
+        undo.callback(_stop, beds.values())
+        for bed in config.beds:
+            if bed.name not in self.beds:
+                given = bed.name, connections[bed.name], config, self._shared
+                beds[bed.name] = Bed(*given, same_night=self._continues(bed, config))
+        return beds
+
+    def _prepare(self, config: Config, undo: contextlib.ExitStack) -> Callable[[], list[str]]:
+        """All of a reload that can be refused. Returns the rest."""
+        if self._closed:
+            raise InputError("The daemon is stopping.")
+        refuse_fixed(self.config, config)
+        undo.callback(self._resources.keep_for, [bed.resources for bed in self.beds.values()])
+        alerter, self._recent = Alerter(config.alert), recent_nights(self._folder)
+        connections = self._connections(config, refuse=True)
+        added = self._new_beds(config, connections, undo)
+        resources = self._resources.make(config, refuse=True, refuse_devices=True)
+        for name in resources.keys() & self.beds.keys():
+            _check_change(self.beds[name], resources[name], connections.get(name))
+        markers = self._new_markers(resources, undo)
+        for name, bed in added.items():
+            bed.equip(resources[name], self._recent.get(name, []))
+
+        def apply() -> list[str]:
+            if config.alert != self.config.alert or self._alerter.troubles:
+                self._outputs.remove(self._alerter)
+                self._outputs.add(alerter)
+                self._alerter = alerter
+            self._add_markers(markers)
+            self.config = config
+            return self._apply(resources, connections, added)
+
+        return apply
+
+    def _apply(
+        self,
+        resources: Mapping[str, Resources],
+        connections: Mapping[str, Connection],
+        added: dict[str, Bed],
+    ) -> list[str]:
+        before = self.beds.all
+        lines = describe({name: bed.resources for name, bed in before.items()}, resources)
+        removed = [bed for name, bed in before.items() if name not in resources]
+        orders = {
+            name: bed.change(resources[name], connections.get(name))
+            for name, bed in before.items()
+            if name in resources
+            and (name in connections or differences(bed.resources, resources[name]))
+        }
+        self.beds.all = {name: added.get(name) or before[name] for name in resources}
+        held_up = _stop(removed, "its bed was removed")
+        wait(orders.values(), PATIENCE)
+        for bed in added.values():
+            bed.begin()
+        for bed in removed:
+            self._outputs.send(bed.next_status(stopped=True))
+            if outlet := self._markers.pop(bed.name, None):
                 self._outputs.remove(outlet)
-        self._await_refits()
-        self._kits.keep_for(kit for bed in self.beds.values() for kit in (bed.kit, bed.keeper.kit))
-
-    def _await_refits(self) -> None:
-        deadline = time.monotonic() + _JOIN_SECONDS
-        for bed in self.beds.values():
-            while (
-                bed.kit is not bed.keeper.kit
-                and bed.thread.is_alive()
-                and time.monotonic() < deadline
-            ):
-                time.sleep(0.02)
-
-    def _bed(self, berth: Berth, kit: Resources) -> Bed:
-        bed = Bed(berth, kit, self._turns, self._outputs.send)
-        bed.health.query_port = self._query_port
-        return bed
+        self._resources.keep_for(bed.resources for bed in self.beds.values())
+        held_up += [name for name, order in orders.items() if not order.done()]
+        faults = [f"{name} is held up, and will follow once it answers" for name in held_up]
+        for name, order in orders.items():
+            if name not in held_up and (error := order.exception()):
+                faults.append(f"{name} failed to follow ({error})")
+        if faults:
+            raise InputError(f"Reloaded ({'; '.join(lines)}), but {', and '.join(faults)}.")
+        return lines
 
     def _new_markers(self, beds: Iterable[str], undo: contextlib.ExitStack) -> dict[str, Output]:
         if not self.config.markers:
@@ -190,7 +245,22 @@ class RunningWard:
             self._outputs.add(outlet)
 
 
-def _join(beds: Iterable[Bed], patience: float | None = _JOIN_SECONDS) -> None:
-    deadline = time.monotonic() + (patience or 0)
+def _check_change(bed: Bed, resources: Resources, connection: Connection | None) -> None:
+    snapshot = bed.snapshot
+    if connection and connection.source.live and not snapshot.live:
+        if not wait([claimed := bed.claim(live=True)], PATIENCE).done:
+            raise InputError(f'The disk of the bed "{bed.name}" does not answer.')
+        claimed.result()
+    if not connection and (montage := snapshot.montage):
+        Plan(model=resources.model).stager(montage)
+    failure = bed.state().status.recording_error
+    if failure and snapshot.running and resources.model is not bed.resources.model:
+        raise InputError(f"Another model needs the night so far, which is not on disk. {failure}")
+
+
+def _stop(beds: Iterable[Bed], ending: str | None = None) -> list[str]:
+    """Returns the names of those that have not stopped in time."""
+    beds, deadline = list(beds), time.monotonic() + PATIENCE
     for bed in beds:
-        bed.thread.join(patience and max(0.0, deadline - time.monotonic()))
+        bed.stop(ending)
+    return [bed.name for bed in beds if not bed.has_stopped(deadline)]

@@ -27,7 +27,7 @@ class BedState(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class BedView(Protocol):
-    """A running bed."""
+    """A running bed. Only `trace` and the orders that change it wait, and not for long."""
 
     name: str
 
@@ -56,7 +56,7 @@ class BedView(Protocol):
         """Name who sleeps in the running night, or else in the next."""
 
     def dismiss_alarm(self) -> None:
-        """Stop the smart alarm until tomorrow."""
+        """Stop the smart alarm until tomorrow. Never waits."""
 
     def snooze_alarm(self) -> None:
-        """Stop the ringing for some minutes."""
+        """Stop the ringing for some minutes. Never waits."""

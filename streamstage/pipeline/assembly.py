@@ -55,6 +55,11 @@ class Pipeline:
         return bool(self._runs or (schedule and (schedule.waiting or schedule.over)))
 
     @property
+    def replaying(self) -> bool:
+        """Whether the signal runs ahead of the clock, as no sleeper's does."""
+        return self._present.replaying
+
+    @property
     def mark(self) -> Mark:
         """Where the timeline stands, for `resume`."""
         return self._timeline.mark

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import os
 import re
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 
@@ -76,15 +77,21 @@ def file_stamp(path: Path) -> tuple[int, ...]:
     return stamp
 
 
-def new_night_id(folder: Path, bed: str, started: float, taken: set[str]) -> str:
-    """A name from the local time and the bed that neither the folder nor `taken` holds."""
+def night_ids(bed: str, started: float) -> Iterator[str]:
+    """The names that a night could have, from the local time and the bed. Take the first free."""
     minute = datetime.fromtimestamp(started).strftime("%Y-%m-%dT%H%M")
-    for number in itertools.count(1):
-        name = f"{minute}-{bed}" if number == 1 else f"{minute}_{number}-{bed}"
-        path = folder / f"{name}{SUFFIX}"
-        if name not in taken and not (os.path.lexists(path) or os.path.lexists(_aside(path, 1))):
-            break
-    return name
+    yield f"{minute}-{bed}"
+    yield from (f"{minute}_{number}-{bed}" for number in itertools.count(2))
+
+
+def is_taken(path: Path) -> bool:
+    """Whether a night has had this file's name, though it was damaged or never written."""
+    return any(map(os.path.lexists, (path, _aside(path, 1), unstored_note(path))))
+
+
+def unstored_note(path: Path) -> Path:
+    """The file that says that a night has published stages which its own file lacks."""
+    return path.with_name(f".{path.stem}.unstored")
 
 
 def make_folder(folder: Path) -> None:

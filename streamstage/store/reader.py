@@ -5,7 +5,7 @@ import contextlib
 import logging
 import math
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
@@ -242,7 +242,7 @@ def is_damage(error: BaseException) -> bool:
 
 def make_record(
     info: NightInfo,
-    stages: list[tuple[str, bytes]],
+    stages: Sequence[tuple[str, bytes]],
     gates: list[GateMessage],
     cues: list[CueMessage],
 ) -> NightRecord:
@@ -320,7 +320,7 @@ def _has_log(path: Path) -> bool:
 def _connect(path: Path, logged: bool) -> sqlite3.Connection:
     """Open a snapshot without changing the file or leaving files beside it."""
     uri = sqlite_uri(path.resolve())
-    modes = ["mode=ro"] if logged else ["mode=rw", "immutable=1"]
+    modes = ["mode=ro", "mode=ro&readonly_shm=1"] if logged else ["mode=rw", "immutable=1"]
     while True:
         db = sqlite3.connect(f"{uri}?{modes.pop(0)}", uri=True, isolation_level=None)
         try:

@@ -6,14 +6,14 @@ import os
 import sqlite3
 import time
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import msgspec
 
 from streamstage.base.errors import InputError
 from streamstage.messages import CueMessage, GateMessage, StageMessage, format_time
-from streamstage.store.folder import SUFFIX, file_stamp, set_aside
+from streamstage.store.folder import SUFFIX, file_stamp, is_taken, set_aside
 from streamstage.store.journal import Journal, LoggedEdit
 from streamstage.store.reader import StoredNight, is_damage, make_record
 from streamstage.store.record import NightInfo, NightRecord, Note
@@ -23,14 +23,48 @@ from streamstage.store.writer import NightFile, create_night, stage_columns
 log = logging.getLogger(__name__)
 
 RETRY_SECONDS = 2.0
-_ROW_BYTES = 400  # what Python needs for a waiting row besides its samples
+
+
+@dataclass(frozen=True, slots=True)
+class NightSoFar:
+    """All of a night but its samples, as far as it has been written or tried. For any thread."""
+
+    info: NightInfo
+    stages: tuple[tuple[str, bytes], ...] = ()
+    """Each message and spectrum as they are stored, which takes the least memory."""
+    gates: tuple[GateMessage, ...] = ()
+    cues: tuple[CueMessage, ...] = ()
+    journal: Journal = field(default_factory=Journal)
+
+    @property
+    def last_stage(self) -> StageMessage | None:
+        """The latest stage message."""
+        return msgspec.json.decode(self.stages[-1][0], type=StageMessage) if self.stages else None
+
+    def record(self, since: int = 0) -> NightRecord:
+        """The night from epoch `since` on."""
+        record = make_record(self.info, self.stages[since:], list(self.gates), list(self.cues))
+        return self.journal.laid_on(replace(record, skipped=len(self.stages) - len(record.stages)))
+
+    def with_rows(self, rows: Transaction) -> "NightSoFar":
+        """With what is new in rows that may have waited since the last time."""
+        if not (rows.stages or rows.gates or rows.cues):
+            return self
+        epochs = len(self.stages)
+        gate, cue = (known[-1].seq if known else -1 for known in (self.gates, self.cues))
+        return NightSoFar(
+            self.info,
+            self.stages + tuple(stage_columns(x) for x in rows.stages if x.message.epoch >= epochs),
+            self.gates + tuple(x for x, change in rows.gates if change and x.seq > gate),
+            self.cues + tuple(x for x in rows.cues if x.seq > cue),
+            self.journal,
+        )
 
 
 class Recorder:
     """Never raises because of the disk. Rows wait in memory while it fails, and `error` says why.
 
-    Past `backlog` bytes the oldest waiting samples are dropped; nothing else ever is.
-    One thread writes; `record` may be called from any.
+    Past `backlog` bytes the oldest waiting samples are dropped. It is for one thread.
     """
 
     def __init__(
@@ -45,68 +79,29 @@ class Recorder:
         self.info = info
         self.path = folder / f"{info.id}{SUFFIX}"
         self.error: str | None = None
-        self.waiting_samples = self._waiting_bytes = 0
         self._backlog, self._claim = backlog, claim
         self._file: NightFile | None = None
         self._created = stored is not None
-        self._waiting = Transaction()
+        self._waiting, self._waiting_bytes = Transaction(), 0
         self._retry_at = 0.0
-        self._stages: list[tuple[str, bytes]] = []
-        self._gates: list[GateMessage] = []
-        self._cues: list[CueMessage] = []
         self._written = Journal.leading_to(stored, _now()) if stored else Journal()
         self._unwritten = Journal()
-        self._journal = self._written
-        """What a query sees: the written, and the unwritten that a flush has tried."""
         self._ended = False
         """Whether the night is over and wholly on disk."""
         self._stamp: object = None
         self._flushed = False
-        if stored:
-            self._remember(_as_rows(stored))
-
-    @property
-    def epochs(self) -> int:
-        """Stage messages so far."""
-        return len(self._stages)
+        known = _as_rows(stored) if stored else Transaction()
+        self.so_far = NightSoFar(info, journal=self._written).with_rows(known)
 
     @property
     def name_taken(self) -> bool:
-        """Whether another daemon made a file of this name before this one could."""
-        return not self._created and os.path.exists(self.path)
-
-    @property
-    def sleeper(self) -> str | None:
-        """The id of who sleeps this night."""
-        return self._journal.standing.sleeper
-
-    @property
-    def unblinded(self) -> bool:
-        """Whether somebody has asked to see this night's shams."""
-        return bool(self._journal.standing.unblindings)
+        """Whether another night has had this one's name."""
+        return not self._created and is_taken(self.path)
 
     @property
     def deleted(self) -> bool:
         """Whether somebody removed the night after it ended. It is not written again then."""
         return self._ended and not os.path.exists(self.path) and os.path.isdir(self.path.parent)
-
-    def record(self, since: int = 0) -> NightRecord:
-        """The night from epoch `since` on."""
-        if self._ended:
-            self._look_for_edits()
-        stages = self._stages[:]
-        record = make_record(self.info, stages[since:], self._gates[:], self._cues[:])
-        return self._journal.laid_on(replace(record, skipped=len(stages) - len(record.stages)))
-
-    def last_cue(self) -> CueMessage | None:
-        """The latest cue message."""
-        return self._cues[-1] if self._cues else None
-
-    def last_stage(self) -> StageMessage | None:
-        """The latest stage message."""
-        if not self._stages:
-            return None
-        return msgspec.json.decode(self._stages[-1][0], type=StageMessage)
 
     def add(self, rows: Transaction) -> None:
         """Queue rows for the next `flush`."""
@@ -115,8 +110,7 @@ class Recorder:
             self.add_note(note)
         if rows.edits:
             self._unwritten += Journal(edits=tuple(LoggedEdit(_now(), edit) for edit in rows.edits))
-        self.waiting_samples += sum(len(row.samples) for row in rows.samples)
-        self._waiting_bytes += sum(row.samples.nbytes + _ROW_BYTES for row in rows.samples)
+        self._waiting_bytes += rows.size
 
     def add_note(self, note: Note) -> Note:
         """Give a note its id, and queue it for the next `flush`."""
@@ -135,10 +129,10 @@ class Recorder:
             self.close()
         elif retry or time.monotonic() >= self._retry_at:
             self._try_to_write(progress)
-        self._remember(rows)  # only now may a query see it
-        self._journal = self._written + self._unwritten.after(self._written)
-        if self._waiting is rows:
-            self._shed()
+        self.so_far = self.so_far.with_rows(rows)  # only now may a query see it
+        self._show(self._written + self._unwritten.after(self._written))
+        if self._waiting_bytes > self._backlog:
+            self._waiting_bytes -= rows.shed(self._waiting_bytes - self._backlog)
 
     def refresh(self) -> None:
         """Notice the edits of others, unless a flush has done so since the last call."""
@@ -152,21 +146,16 @@ class Recorder:
             self._file.close()
         self._file = None
 
-    def _remember(self, rows: Transaction) -> None:
-        """Keep what is new in rows that may have waited since the last time."""
-        known = len(self._stages)
-        self._stages += [stage_columns(s) for s in rows.stages if s.message.epoch >= known]
-        last = self._gates[-1].seq if self._gates else -1
-        self._gates += [message for message, change in rows.gates if change and message.seq > last]
-        last = self._cues[-1].seq if self._cues else -1
-        self._cues += [cue for cue in rows.cues if cue.seq > last]
+    def _show(self, journal: Journal) -> None:
+        if journal is not self.so_far.journal:
+            self.so_far = replace(self.so_far, journal=journal)
 
     def _look_for_edits(self) -> None:
         """No flush comes to a night that is silent or over, and it may stay on show all day."""
         if (stamp := file_stamp(self.path)) != self._stamp:
             with contextlib.suppress(InputError), StoredNight(self.path) as night:
-                self._journal = self._written = night.journal()
-                self._stamp = stamp
+                self._written, self._stamp = night.journal(), stamp
+                self._show(self._written)
 
     def _try_to_write(self, progress: Progress) -> None:
         try:
@@ -179,7 +168,7 @@ class Recorder:
                 log.info("%s: recording works again", self.info.bed)
             self.error, self._waiting, self._unwritten = None, Transaction(), Journal()
             self._ended = progress.ended
-            self.waiting_samples = self._waiting_bytes = 0
+            self._waiting_bytes = 0
 
     def _open(self, progress: Progress) -> NightFile:
         if self._file and not self._file.in_place():
@@ -198,8 +187,7 @@ class Recorder:
     def _requeue(self) -> None:
         """Queue all that memory holds of a night whose file is gone. Its samples are not there."""
         waiting = self._waiting
-        self._remember(waiting)
-        known = _as_rows(self.record())
+        known = _as_rows(self.so_far.with_rows(waiting).record())
         waiting.stages, waiting.cues = known.stages, known.cues
         waiting.gates = known.gates + waiting.gates
 
@@ -217,14 +205,6 @@ class Recorder:
         if message != self.error:
             log.error("%s: %s. Staging goes on, and recording will resume.", self.info.bed, message)
         self.error = message
-
-    def _shed(self) -> None:
-        rows, count = self._waiting.samples, 0
-        while self._waiting_bytes > self._backlog:
-            self.waiting_samples -= len(rows[count].samples)
-            self._waiting_bytes -= rows[count].samples.nbytes + _ROW_BYTES
-            count += 1
-        del rows[:count]
 
 
 def _as_rows(record: NightRecord) -> Transaction:

@@ -61,6 +61,7 @@ PAGE_BYTES = 1024
 _ROWS_PER_HOUR = 7200
 _ROW_OVERHEAD = 100
 _OTHER_BYTES_PER_HOUR = 100_000
+_ROW_BYTES = 400  # what Python needs for a waiting row besides its samples
 
 
 class Progress(msgspec.Struct, frozen=True, kw_only=True):
@@ -76,6 +77,10 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True):
     mark: Mark = Mark()
     counters: dict[str, int] = {}
     """The next `seq` of previews, gates, cues and status."""
+    in_use: bool = False
+    """Whether a daemon may have published more than `counters` say. False after a clean stop."""
+    back_offs: dict[str, float] = {}
+    """By cue, the signal time of the last arousal that turned it down."""
 
 
 class SampleRow(NamedTuple):
@@ -91,6 +96,11 @@ class SampleRow(NamedTuple):
     def end(self) -> int:
         """The position after the last sample."""
         return self.position + len(self.samples)
+
+    @property
+    def size(self) -> int:
+        """Bytes of memory."""
+        return self.samples.nbytes + _ROW_BYTES
 
 
 class StageRow(NamedTuple):
@@ -121,6 +131,20 @@ class Transaction:
         self.stages += later.stages
         self.gates += later.gates
         self.cues += later.cues
+
+    @property
+    def size(self) -> int:
+        """Bytes of memory that `shed` could free."""
+        return sum(row.size for row in self.samples)
+
+    def shed(self, excess: int) -> int:
+        """Drop the oldest samples, and the renewals of leases. Returns the bytes freed."""
+        freed = count = 0
+        while freed < excess and count < len(self.samples):
+            freed, count = freed + self.samples[count].size, count + 1
+        del self.samples[:count]
+        self.gates = [row for row in self.gates if row.change]
+        return freed
 
 
 def joined_rows(rows: Iterable[SampleRow], enough: float) -> Iterator[SampleRow]:

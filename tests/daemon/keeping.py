@@ -9,7 +9,11 @@ from streamstage.base.channels import Channel
 from streamstage.base.montage import choose_montage
 from streamstage.daemon.bed.cue_delivery import CueDelivery
 from streamstage.daemon.bed.nights import Nights
+from streamstage.daemon.bed.resuming import recent_nights
+from streamstage.daemon.bed.saved_state import SavedState
+from streamstage.daemon.bed.staging import Staging
 from streamstage.daemon.bed.storage import Storage
+from streamstage.daemon.bed.writer import Writer
 from streamstage.daemon.config import BedConfig, Config
 from streamstage.daemon.resources import Resources
 from streamstage.daemon.sham_nights import ShamNights
@@ -21,7 +25,10 @@ MUSE = ["TP9", "AF7", "AF8", "TP10", "Right AUX"]
 
 
 class Kept:
-    """A source of one channel, `label`, or of several, `labels`, whose clock is `clock`."""
+    """A source of one channel, `label`, or of several, `labels`, whose clock is `clock`.
+
+    Its methods wait for the writer, unless `patient` is set to false.
+    """
 
     def __init__(
         self,
@@ -35,7 +42,6 @@ class Kept:
         clock=None,
         live=True,
         model=None,
-        stimulator=None,
         **settings,
     ):
         bed = BedConfig(source="lsl:test")
@@ -44,18 +50,51 @@ class Kept:
         self.clock = clock or time.time()
         self.messages = []
         self.on_publish = lambda message: None
-        config = Config(beds=[bed], **settings)
-        kit = Resources(bed, config, model or load_model(), stimulator or CueDelivery(bed.name))
-        shelf = Storage(folder, bed.name, beds=1, live=live)
-        self.keeper = Nights(kit, shelf, ShamNights(folder), publish=self._publish)
+        self.patient, self._folder, self._live = True, folder, live
+        config, cues = Config(beds=[bed], **settings), CueDelivery(bed.name)
+        for cue in config.cues:
+            cues.add(cue)
+        self._resources = Resources(bed, config, model or load_model(), cues, None, None, {})
 
     def __enter__(self):
-        self.keeper.open()
-        self.keeper.connected(self.montage, False)
+        folder = self._folder
+        self.writer = Writer(Storage(folder, "bed1", beds=1), self._publish, lambda: None)
+        self.writer.ask(lambda: self.writer.storage.claim(live=self._live)).result()
+        given = self._resources, self.writer, SavedState(folder, "bed1"), ShamNights(folder)
+        self.nights = Nights(*given, self._publish, live=self._live)
+        self.staging = Staging(self.nights)
+        self.staging.resume(recent_nights(folder)["bed1"])
+        self.staging.connected(self.montage, False)
         return self
 
     def __exit__(self, *_):
-        self.keeper.close()
+        self.staging.close()
+        self.writer.close()
+
+    @property
+    def error(self):
+        self.settle()
+        return self.writer.error
+
+    def settle(self):
+        if self.patient:
+            self.writer.settle().result()
+
+    def tick(self):
+        self.staging.tick()
+        if self.patient:
+            self.writer.ask(self.writer.storage.tidy).result()
+
+    def add_note(self, text, at=None):
+        return self.nights.add_note(text, time.time() if at is None else at).result()
+
+    def end(self):
+        self.staging.end("it was asked to")
+        self.settle()
+
+    def receive(self, block, arrival):
+        self.staging.receive([block], arrival, None)
+        self.settle()
 
     def _publish(self, message):
         self.on_publish(message)
@@ -66,8 +105,9 @@ class Kept:
         for start in range(0, len(rows), chunk or len(rows)):
             part = rows[start : start + (chunk or len(rows))]
             self.clock += (missing + len(part)) / self.montage.rate
-            self.keeper.receive([Block(part, None, missing, detached)], self.clock, None)
-            self.keeper.heard, missing = time.time(), 0  # the source's clock runs ahead of ours
+            self.receive(Block(part, None, missing, detached), self.clock)
+            self.nights.hear(time.time())  # the source's clock runs ahead of ours
+            missing = 0
 
     def of(self, kind):
         return [message for message in self.messages if message.kind == kind]

@@ -26,16 +26,16 @@ def ending(clock, name, **changes):
 
 class Bedside:
     def __init__(self, folder, now=None, bed=BED):
-        self.slip, self.ringing = SavedFact(folder, "bed1", "alarm", Morning), False
-        self.alarm = SmartAlarm(bed, self.slip, self.ring, now or at("23:00", 20))
-        self.slip.save()
+        self.saved, self.ringing = SavedFact(folder, "bed1", "alarm", Morning), False
+        self.alarm = SmartAlarm(bed, self.saved, self.ring, lambda *_: None, now or at("23:00", 20))
+        self.saved.save()
 
     def ring(self, ringing, _):
         self.ringing = ringing
 
     def rings(self, clock, latest=None, day=21, **options):
         self.alarm.tick(at(clock, day), latest, **options)
-        self.slip.save()
+        self.saved.save()
         return self.ringing
 
 
@@ -104,9 +104,9 @@ def test_a_first_start_after_the_window_and_a_paused_bed_wait_for_tomorrow(tmp_p
 
 
 def test_an_alarm_that_was_set_in_another_time_zone_keeps_to_the_local_clock(tmp_path):
-    slip = SavedFact(tmp_path, "bed1", "alarm", Morning)
-    slip.fact = Morning(BED.wake, at("11:30"), at("12:00"))
-    slip.save()
+    saved = SavedFact(tmp_path, "bed1", "alarm", Morning)
+    saved.fact = Morning(BED.wake, at("11:30"), at("12:00"))
+    saved.save()
     assert Bedside(tmp_path).rings("07:00")
 
 

@@ -21,9 +21,8 @@ def test_messages_do_not_depend_on_how_samples_arrive(tmp_path, rate):
     for chunk in (12, None):
         with Kept(tmp_path, rate=rate, live=False, gates=[ANY_STAGE]) as bed:
             bed.feed(samples, chunk=chunk)
-        seen.append(
-            [(m.kind, m.seq, m.onset, getattr(m, "probabilities", 0)) for m in bed.messages]
-        )
+        by_kind = sorted(bed.messages, key=lambda message: message.kind)
+        seen.append([(m.kind, m.seq, m.onset, getattr(m, "probabilities", 0)) for m in by_kind])
         assert verdicts(bed.of("stage")) == verdicts(Stager(rate).push(samples))
         assert [round(m.onset) for m in bed.of("preview")] == list(range(0, 100, 5))
     assert seen[0] == seen[1]
@@ -46,14 +45,14 @@ def test_a_sample_is_lost_only_if_no_channel_has_it_and_a_restart_keeps_the_coun
         before.feed(samples)
         before.feed(samples, missing=7)
     with Kept(tmp_path, **channels) as after:
-        for night in (before.keeper.current, after.keeper.current):
+        for night in (before.nights.current, after.nights.current):
             assert (night.received_samples, night.lost_samples) == (1940, 67)
 
 
 def test_an_open_gate_is_renewed_and_closed_when_the_daemon_stops(tmp_path):
     with Kept(tmp_path, gates=[ANY_STAGE]) as bed:
         bed.feed(eeg_like(65, seed=4))
-        bed.keeper.tick()
+        bed.tick()
     assert gate_changes(bed)[1:] == [(True, "held", 60), (True, "held", 60), (False, "stopped", 65)]
     assert [m.seq for m in bed.of("gate")] == [0, 1, 2, 3]
     with open_night(tmp_path, "latest") as night:

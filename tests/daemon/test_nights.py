@@ -110,13 +110,13 @@ def test_a_night_that_was_silent_for_over_30_minutes_is_not_continued(tmp_path):
         first_night(tmp_path), f"UPDATE night SET progress = json_set(progress, '$.heard', {heard})"
     )
     with Kept(tmp_path) as bed:
-        assert bed.keeper.current is None
+        assert bed.nights.current is None
 
 
 def test_a_files_night_is_never_continued(tmp_path):
     first_night(tmp_path, live=False)
     with Kept(tmp_path) as bed:
-        assert bed.keeper.current is None
+        assert bed.nights.current is None
 
 
 @pytest.mark.parametrize(("hour", "hours"), [(23, 13), (3, 33)])
@@ -130,11 +130,6 @@ def test_an_endless_stream_rolls_over_at_noon_once_it_is_12_hours_old(tmp_path, 
     assert (old.epochs, old.ended, new.ended) == (120 * hours, True, False)
     assert new.started == pytest.approx(start + 3600 * hours)
     np.testing.assert_array_equal(stored_samples(tmp_path, new.id), SAMPLES[8900:9000])
-
-
-def test_two_daemons_cannot_record_one_bed(tmp_path):
-    with Kept(tmp_path), pytest.raises(InputError, match="Another streamstage is recording"):
-        Kept(tmp_path).keeper.open()
 
 
 @pytest.mark.parametrize("start", [0, 30_000])
@@ -163,16 +158,16 @@ def test_staging_goes_on_without_a_folder_and_recording_catches_up(tmp_path, eag
     (tmp_path / "disk").touch()
     folder = tmp_path / "disk" / "nights"
     with Kept(folder) as bed:
-        assert "cannot be written" in bed.keeper.error
+        assert "cannot be written" in bed.error
         bed.feed(SAMPLES[:6000], chunk=500)
-        bed.keeper.add_note("Lights off")
-        bed.keeper.end("it was asked to")
+        bed.add_note("Lights off")
+        bed.end()
         bed.feed(SAMPLES[:3000])
         assert len(bed.of("stage")) == 3
-        assert "cannot be written" in bed.keeper.error
+        assert "cannot be written" in bed.error
         (tmp_path / "disk").unlink()
-        bed.keeper.tick()
-        assert bed.keeper.error is None
+        bed.tick()
+        assert bed.error is None
     old, new = list_nights(folder)
     assert (old.epochs, old.ended, new.epochs) == (2, True, 1)
     np.testing.assert_array_equal(stored_samples(folder, old.id), SAMPLES[:6000])
@@ -197,18 +192,18 @@ def test_a_night_deleted_while_it_runs_is_written_again(tmp_path):
         bed.feed(SAMPLES[:10_000])
         shutil.rmtree(folder)
         bed.feed(SAMPLES[10_000:])
-        assert bed.keeper.error is None
+        assert bed.error is None
     np.testing.assert_array_equal(stored_samples(folder), SAMPLES)
 
 
 def test_a_night_damaged_while_it_runs_is_set_aside_and_its_stages_are_kept(tmp_path, eager):
     with Kept(tmp_path) as bed:
         bed.feed(SAMPLES[:10_000])
-        current = bed.keeper.current.recorder
-        current.close()
+        current = bed.nights.current.recorder
+        bed.writer.ask(current.close).result()
         current.path.write_bytes(b"rubble" * 1000)
         bed.feed(SAMPLES[10_000:], chunk=5000)
-        assert bed.keeper.error is None
+        assert bed.error is None
     assert current.path.with_suffix(".sqlite.damaged").read_bytes() == b"rubble" * 1000
     with open_night(tmp_path, "latest") as night:
         assert night.record().stages == bed.of("stage")
@@ -219,17 +214,7 @@ def test_a_note_that_is_not_plain_text_is_refused(tmp_path, text):
     with Kept(tmp_path) as bed:
         bed.feed(SAMPLES[:100])
         with pytest.raises(InputError, match="plain text"):
-            bed.keeper.add_note(text)
-
-
-def test_a_fault_in_staging_ends_that_night_and_not_the_bed(tmp_path, monkeypatch):
-    with Kept(tmp_path) as bed:
-        bed.feed(SAMPLES[:4000])
-        with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-            patch.setattr("streamstage.daemon.bed.live_night.display_spectrum", lambda _: 1 / 0)
-            bed.feed(SAMPLES[4000:7000])
-        bed.feed(SAMPLES[7000:13_000])
-    assert [(n.epochs, n.ended) for n in list_nights(tmp_path)] == [(1, True), (2, False)]
+            bed.add_note(text)
 
 
 def test_a_night_that_is_over_leaves_nothing_for_the_garbage_collector(tmp_path):
@@ -241,8 +226,9 @@ def test_a_night_that_is_over_leaves_nothing_for_the_garbage_collector(tmp_path)
             for _ in range(2):
                 gc.collect()
                 bed.feed(eeg_like(40))
-                bed.keeper.condition()
-                bed.keeper.dismiss()
+                bed.nights.examine()
+                bed.staging.dismiss()
+                bed.settle()
             assert gc.collect() == 0
         finally:
             gc.enable()
@@ -251,10 +237,10 @@ def test_a_night_that_is_over_leaves_nothing_for_the_garbage_collector(tmp_path)
 def test_a_silent_night_shows_the_edits_that_others_make(tmp_path):
     with Kept(tmp_path) as kept:
         kept.feed(eeg_like(31))
-        kept.keeper.tick()
-        recorder = kept.keeper.current.recorder
+        kept.tick()
+        recorder = kept.nights.current.recorder
         apply_edit(recorder.path, SetSleeper(sleeper="S07"))
         add_note(recorder.path, "Took it off", 20.0)
-        kept.keeper.tick()
-        assert kept.keeper.sleeper == "S07"
-        assert [note.text for note in recorder.record().notes] == ["Took it off"]
+        kept.tick()
+        assert recorder.so_far.record().sleeper == "S07"
+        assert [note.text for note in recorder.so_far.record().notes] == ["Took it off"]

@@ -2,15 +2,15 @@
 
 import json
 import time
-from types import SimpleNamespace
 
 import edfio
 import numpy as np
 import pytest
 
 from streamstage.base.blocks import Block
-from streamstage.daemon.bed.status import Status
-from streamstage.daemon.config import AlertConfig
+from streamstage.daemon.bed.connection import Connection
+from streamstage.daemon.bed.status import Status, take_snapshot
+from streamstage.daemon.config import AlertConfig, BedConfig
 from tests.commands import invoke, rows_of
 from tests.daemon.keeping import Kept
 from tests.signals import drift, eeg_like
@@ -25,28 +25,18 @@ def muse(seconds, *, loose, since):
     return rows
 
 
-def health_of(bed):
-    """With an intake that has always just heard something."""
-    source = SimpleNamespace(live=True, battery=None, simulated=False, bad_packets=0)
-    intake = SimpleNamespace(
-        source=source,
-        montage=bed.montage,
-        address="",
-        detail="",
-        connections=1,
-        heard=time.monotonic() + 600,
-    )
-    return Status("bed1", intake, bed.keeper, AlertConfig())
+def status_of(bed):
+    """With a connection that has always just heard something."""
+    connection = Connection(BedConfig(source="lsl:test"), beds=1, refuse=True)
+    connection.montage, connection.heard = bed.montage, time.monotonic() + 600
+    bed.nights.examine()
+    status = Status(bed.writer, AlertConfig(), lambda: (None, {}))
+    return status.state(take_snapshot(connection, bed.nights, 0.0), None).status
 
 
 def statuses(bed, rows):
     """One for every five seconds."""
-    health, found = health_of(bed), []
-    for part in np.split(rows, len(rows) // 500):
-        bed.feed(part)
-        health.examine()
-        found.append(health.status())
-    return found
+    return [bed.feed(part) or status_of(bed) for part in np.split(rows, len(rows) // 500)]
 
 
 def test_a_headband_on_the_table_raises_contact_lost_until_it_is_worn_again(tmp_path):
@@ -112,7 +102,7 @@ def test_the_status_gives_the_true_rate_and_says_why(tmp_path):
         for start in range(0, 4000, 50):
             stamps = 5000 + (start + np.arange(50)) / 200
             block = Block(eeg_like(20, 200)[start : start + 50, None], stamps)
-            bed.keeper.receive([block], bed.clock + (start + 50) / 200, None)
-        status = health_of(bed).status()
+            bed.receive(block, bed.clock + (start + 50) / 200)
+        status = status_of(bed)
     assert status.rate == 200
     assert "so 200 Hz is used" in status.detail

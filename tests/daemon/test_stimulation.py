@@ -18,6 +18,7 @@ from streamstage.daemon.sham_nights import ShamNights
 from streamstage.loop.cue_settings import CueSettings
 from streamstage.loop.cues import Firing
 from streamstage.loop.gates import GateChange, GateSettings
+from streamstage.loop.sham_nights import count_night
 from streamstage.messages import decode, encode, format_time, masked
 from streamstage.model.runtime import load_model
 from streamstage.outputs.sound.speaker import Speaker
@@ -60,9 +61,10 @@ def test_cues_and_gates_go_on_while_the_disk_hangs_and_stages_wait_for_it(tmp_pa
     answering, write = threading.Event(), NightFile.write
     with cued(tmp_path) as bed:
         bed.feed(eeg_like(10), chunk=100)
+        bed.patient = False
         monkeypatch.setattr(NightFile, "write", lambda *all: answering.wait(60) and write(*all))
         bed.feed(eeg_like(70)[1000:], chunk=100)
-        bed.keeper.tick()
+        bed.tick()
         counts = len(bed.of("cue")), len(bed.of("stage"))
         answering.set()
     assert counts == (9, 0)
@@ -95,63 +97,71 @@ def test_a_blind_night_shows_no_sham_in_the_log_or_in_watch(tmp_path, caplog, bl
 
 
 def test_a_sleepers_nights_are_counted_across_beds_restarts_and_nights_off(tmp_path):
-    def evening(day, hour=23):
-        return datetime(2026, 12, day, hour).timestamp()
+    def turn(nights, bed, sleeper, day, hour=23):
+        started = datetime(2026, 12, day, hour).timestamp()
+        found, new = count_night(nights.nights, "c", bed, started, sleeper)
+        if new:
+            nights.add(new)
+        return found
 
-    turns = ShamNights(tmp_path)
-    assert turns.turn("c", "bed1", evening(1), "ada") == ("ada", 0)
-    assert turns.turn("c", "bed1", evening(2, 4), None) == ("ada", 0)
-    assert turns.turn("c", "bed1", evening(2), "bo") == ("bo", 0)
-    assert turns.turn("c", "bed1", evening(3, 5), "cy") == ("cy", 0)
-    turns.save()
-    assert ShamNights(tmp_path).turn("c", "bed2", evening(15), "ada") == ("ada", 1)
+    nights = ShamNights(tmp_path)
+    assert turn(nights, "bed1", "ada", 1) == ("ada", 0)
+    assert turn(nights, "bed1", None, 2, 4) == ("ada", 0)
+    assert turn(nights, "bed1", "bo", 2) == ("bo", 0)
+    assert turn(nights, "bed1", "cy", 3, 5) == ("cy", 0)
+    nights.save()
+    assert turn(ShamNights(tmp_path), "bed2", "ada", 15) == ("ada", 1)
+
+
+def delivering(cue, speaker=None):
+    delivery = CueDelivery("bed1", speaker)
+    delivery.add(cue)
+    return delivery
 
 
 def commanded(folder, script='echo "$STREAMSTAGE_BED $STREAMSTAGE_CUE $STREAMSTAGE_ONSET" >> "$0"'):
     cue = CueSettings(name="c", gate="any", command=("sh", "-c", script, str(folder / "runs")))
-    return cue, CueDelivery("bed1", [cue])
+    return cue, delivering(cue)
 
 
 def test_a_command_runs_for_a_real_cue_and_neither_for_a_sham_nor_after_its_gate(tmp_path):
-    cue, stimulator = commanded(tmp_path)
-    stimulator.deliver(Cued(cue, Firing(1, 0.9, True), 0, 0), time.time())
-    stimulator.deliver(Cued(cue, Firing(2, 1.9, False), 0, 60), time.time())
-    stimulator.gate_closed("any")
-    stimulator.deliver(Cued(cue, Firing(3, 2.9, False), 0, 0.2), time.time())
-    stimulator.close()
+    cue, delivery = commanded(tmp_path)
+    delivery.deliver(Cued(cue, Firing(1, 0.9, True), 0, 0), time.time())
+    delivery.deliver(Cued(cue, Firing(2, 1.9, False), 0, 60), time.time())
+    delivery.gate_closed("any")
+    delivery.deliver(Cued(cue, Firing(3, 2.9, False), 0, 0.2), time.time())
     assert (
         wait_for(lambda: (runs := tmp_path / "runs").exists() and runs.read_text()) == "bed1 c 3\n"
     )
+    delivery.close()
 
 
 def test_a_command_that_is_missing_is_refused_and_one_that_fails_is_a_trouble(tmp_path):
     with pytest.raises(InputError, match='the cue "c" "no-such-lamp" is not a program'):
-        CueDelivery("bed1", [CueSettings(name="c", gate="any", command=("no-such-lamp",))])
-    cue, stimulator = commanded(tmp_path, "exit 3")
-    stimulator.deliver(Cued(cue, Firing(1, 0.9, False), 0, 0.2), time.time())
-    assert (
-        "status 3" in wait_for(lambda: stimulator.tick() or stimulator.troubles)["command_failed"]
-    )
-    stimulator.close()
+        delivering(CueSettings(name="c", gate="any", command=("no-such-lamp",)))
+    cue, delivery = commanded(tmp_path, "exit 3")
+    delivery.deliver(Cued(cue, Firing(1, 0.9, False), 0, 0.2), time.time())
+    assert "status 3" in wait_for(lambda: delivery.tick() or delivery.troubles)["command_failed"]
+    delivery.close()
 
 
 def test_no_cue_is_ready_from_a_leases_end_until_it_is_renewed(monkeypatch):
-    stimulator, cue, now = CueDelivery("bed1"), CueSettings(name="c", gate="any"), [0.0]
+    delivery, now = delivering(CueSettings(name="c", gate="any")), [0.0]
     monkeypatch.setattr("streamstage.daemon.bed.cue_delivery.monotonic", lambda: now[0])
     opened = Gated(GateSettings(**ANY), GateChange(True, "held", 30), 0)
-    stimulator.follow(opened)
+    delivery.follow(opened)
     now[0] = 1.9
-    assert stimulator.ready(cue)
+    assert not delivery.withheld()
     now[0] = 2.1
-    assert not stimulator.ready(cue)
-    stimulator.follow(opened)
-    assert stimulator.ready(cue)
+    assert delivery.withheld() == {"c"}
+    delivery.follow(opened)
+    assert not delivery.withheld()
 
 
 def test_once_somebody_has_unblinded_a_running_night_its_messages_hide_nothing(tmp_path):
     with cued(tmp_path, blind=True) as bed:
         bed.feed(eeg_like(31), chunk=100)
-        bed.keeper.edit(Unblind(time=format_time(time.time()), by="ada")).result()
+        bed.nights.edit(Unblind(time=format_time(time.time()), by="ada")).result()
         bed.feed(eeg_like(36)[3100:], chunk=100)
     assert [cue.blind for cue in bed.of("cue")] == [True, False]
     assert [one.by for one in stored(tmp_path).unblindings] == ["ada"]
@@ -166,10 +176,10 @@ def test_a_model_that_hangs_holds_up_no_cue_and_a_restart_gives_the_stages_it_ow
     with Kept(tmp_path, gates=[GateSettings(**ANY)], cues=cues, model=model, preview=0) as bed:
         answering.set()
         bed.feed(samples[:3000], chunk=100)
-        wait_for(lambda: bed.keeper.tick() or bed.of("stage"))
+        wait_for(lambda: bed.tick() or bed.of("stage"))
         answering.clear()
         bed.feed(samples[3000:], chunk=100)
-        bed.keeper.add_note("written").result()
+        bed.add_note("written")
         heard = len(bed.of("stage")), bed.of("cue")[-1].onset
         shutil.copytree(tmp_path, killed := tmp_path / "killed", ignore=lambda *_: ["killed"])
         answering.set()
@@ -181,8 +191,7 @@ def test_a_model_that_hangs_holds_up_no_cue_and_a_restart_gives_the_stages_it_ow
 
 def test_a_sound_that_outlasts_its_pause_is_not_played_over_itself(tmp_path):
     cues = [CueSettings(name="c", gate="any", on="interval", pause=1, sound=("pink", "alarm"))]
-    stimulator = CueDelivery("bed1", cues)
-    with Kept(tmp_path, gates=[GateSettings(**ANY)], cues=cues, stimulator=stimulator) as bed:
+    with Kept(tmp_path, gates=[GateSettings(**ANY)], cues=cues) as bed:
         bed.feed(eeg_like(40), chunk=100)
     assert [cue.onset for cue in bed.of("cue")] == pytest.approx([30.09, 34.09, 38.09])
 
@@ -201,7 +210,7 @@ def test_a_restart_remembers_a_movement_that_reached_the_rails(tmp_path):
 def test_cues_that_a_fast_replay_brings_at_once_do_not_pass_their_volume():
     cue = CueSettings(name="c", gate="any", on="interval", sound="pink")
     with pulse_server() as server, server.record() as ears, closing(Speaker(None)) as speaker:
-        stimulator, now = CueDelivery("bed1", [cue], speaker), time.time()
+        delivery, now = delivering(cue, speaker), time.time()
         for wait in (0.3, 0.3, 0.301, 0.7):
-            stimulator.deliver(Cued(cue, Firing(1, 0.9, False, "pink", 0.1), 0, wait), now)
+            delivery.deliver(Cued(cue, Firing(1, 0.9, False, "pink", 0.1), 0, wait), now)
         assert [one.level for one in ears.wait_for(2)] == pytest.approx([0.1, 0.1], abs=0.005)

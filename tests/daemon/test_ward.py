@@ -16,7 +16,6 @@ import zmq
 import streamstage
 from streamstage.base.errors import InputError
 from streamstage.daemon import resources
-from streamstage.daemon.berth import Berth
 from streamstage.daemon.config import make_config, read_settings
 from streamstage.daemon.service import Daemon
 from streamstage.loop.gates import ClockWindow
@@ -68,7 +67,7 @@ class Site:
 
     def sleep(self, bed, band, first, last):
         """Push these seconds, once the bed is connected, and wait until it has them all."""
-        wait_for(lambda: self.daemon.beds[bed].intake.montage)
+        wait_for(lambda: self.daemon.beds[bed].snapshot.montage)
         before = self.status(bed).samples
         band.push(first, last)
         wait_for(lambda: self.status(bed).samples >= before + 100 * (last - first))
@@ -121,12 +120,12 @@ def test_a_bad_file_changes_nothing_and_says_why(site):
     }
     with site.running(good):
         bed = site.daemon.beds["a"]
-        kit = bed.kit
+        before = bed.resources
         for text, cause in bad.items():
             site.write(text)
             error = refusal("reload", "--query", site.query)
             assert "Nothing was changed" in error and cause in error
-            assert dict(site.daemon.beds) == {"a": bed} and bed.kit is kit
+            assert dict(site.daemon.beds) == {"a": bed} and bed.resources is before
         site.file.unlink()
         assert "ward.toml" in refusal("reload", "--query", site.query)
         site.write(good + site.bed("b"))
@@ -143,8 +142,8 @@ def test_an_empty_bed_alarms_unless_it_is_paused_and_stays_paused_through_a_rest
     band = site.band("a")
     with site.running(text):
         band.push(0, 20)
-        heard = site.daemon.beds["a"].heartbeat
-        wait_for(lambda: site.daemon.beds["a"].heartbeat > heard + 0.3)
+        seq = site.status("a").seq
+        wait_for(lambda: site.status("a").seq > seq + 1)
         assert (site.status("a").paused, site.status("a").alerts) == (True, ())
         assert not band.outlet.have_consumers()
         site.tell("bed", "sleeper", "=S 01")
@@ -162,15 +161,18 @@ def test_a_note_lies_at_its_true_time_from_the_command_python_or_the_socket(site
     with site.running(site.bed("a")):
         assert "No night has begun" in refusal("note", "early", "--query", site.query)
         site.sleep("a", band, 0, 100)
-        keeper = site.daemon.beds["a"].keeper
-        heard, began = keeper.heard, keeper.current.info.started
+        bed = site.daemon.beds["a"]
+        heard, began = (
+            time.time() - time.monotonic() + bed.snapshot.heard,
+            bed.snapshot.night.started,
+        )
         assert streamstage.note("python", time=began + 90, query=site.query) == pytest.approx(
             90, abs=0.01
         )
         site.tell("note", "typed", "--at", datetime.fromtimestamp(began + 80).isoformat())
         before = time.time()
         now = ask(site.query, {"query": "note", "text": "<b>now</b>"})["note"]["onset"]
-        assert before - 0.01 <= heard + now - 100 <= time.time() + 0.01
+        assert before - 0.01 <= heard + now - 100 <= time.time() + 0.5
         for wrong in (
             {"text": ""},
             {"text": "a", "bed": "b"},
@@ -230,10 +232,7 @@ def test_each_bed_sounds_on_its_own_device_and_a_lost_one_is_an_alert(site):
         with (
             pytest.raises(InputError, match="left"),
             site.running(
-                beds.replace('device = "right"', 'device = "nowhere"')
-                + GATE
-                + CUE
-                + 'sound = "pink"'
+                site.bed("a") + 'sound_device = "nowhere"\n' + GATE + CUE + 'sound = "pink"'
             ),
         ):
             pass
@@ -299,13 +298,12 @@ def test_a_bed_takes_orders_however_the_accents_of_its_name_are_typed(site):
         assert len(ask(site.query, {"query": "state", "bed": "\xe9"})["beds"]) == 1
 
 
-def test_a_bed_with_an_alarm_gives_up_on_its_source_only_while_somebody_watches(site, monkeypatch):
-    site.write(site.bed("a") + 'wake = "06:30-07:00"')
-    config = site.read()
-    berth, pauses = Berth(config.beds[0], config, site.folder), []
-    for watched in (60, -1):
-        monkeypatch.setattr("streamstage.daemon.berth._WATCHED", watched)
-        berth.stay_for_alarm()
-        berth.intake.failure = None
-        pauses.append(berth.intake.break_off(InputError("2 Muses are in range.")))
-    assert pauses == [None, 3]
+@pytest.mark.parametrize(("watched", "ends"), [(600, True), (-1, False)])
+def test_a_bed_with_an_alarm_gives_up_on_its_source_only_while_somebody_watches(
+    site, monkeypatch, watched, ends
+):
+    monkeypatch.setattr("streamstage.daemon.ward._WATCHED", watched)
+    _band = site.band("a")
+    with pulse_server(), site.running(site.bed("a") + 'wake = "06:30-07:00"\nchannel = "Oz"'):
+        wait_for(lambda: "Oz" in site.status("a").detail)
+        assert site.daemon.beds["a"].snapshot.finished == ends

@@ -9,11 +9,10 @@ from types import SimpleNamespace
 import onnxruntime
 
 from streamstage import Stager, subscribe
-from streamstage.daemon import planning
-from streamstage.daemon.lane import Lane
+from streamstage.base.worker import Worker
+from streamstage.daemon.bed import staging
 from streamstage.model.bundle import read_bundle, write_bundle
 from streamstage.model.sessions import open_session
-from streamstage.pipeline.pending_decisions import PendingDecisions
 from tests.daemon.keeping import Kept, verdicts
 from tests.daemon.test_service import SAMPLES
 from tests.daemon.test_ward import CUE, GATE, Site
@@ -36,7 +35,7 @@ def test_a_graph_that_is_still_running_delays_no_other_bed_no_cue_and_no_status(
     beds = site.bed("slow") + 'model = "slow"\n' + site.bed("quick")
     with site.running(beds + GATE + CUE + 'on = "interval"\npause = 2\n'):
         slow = site.daemon.beds["slow"]
-        (model,) = slow.kit.model.predictors
+        (model,) = slow.resources.model.predictors
         runs = [model._session.run, endless]  # the first stage, and the preview after it
         monkeypatch.setattr(model, "_session", SimpleNamespace(run=lambda *x: runs.pop(0)(*x)))
         try:
@@ -63,23 +62,17 @@ def test_a_graph_that_is_still_running_delays_no_other_bed_no_cue_and_no_status(
         )
 
 
-def test_a_live_decision_that_waits_behind_a_stored_nights_counts_as_waiting():
-    pending = PendingDecisions(lambda decision: Future())
-    pending.ask(list, print, 30.0, None)
-    assert pending.waited(1000.0) == 0
-    pending.ask(list, print, 60.0, 1000.0)
-    assert pending.waited(1007.0) == 7
-
-
 def test_the_latency_of_a_stage_includes_the_signal_that_came_while_it_was_awaited(
     tmp_path, monkeypatch
 ):
     asked = []
-    monkeypatch.setattr(planning, "SLOW_MODEL", 0)
-    monkeypatch.setattr(Lane, "ask", lambda _, job: asked.append((Future(), job)) or asked[-1][0])
+    monkeypatch.setattr(staging, "SLOW_MODEL", 0)
+    monkeypatch.setattr(
+        Worker, "post", lambda _, job: asked.append((Future(), job)) or asked[-1][0]
+    )
     with Kept(tmp_path, preview=0) as kept:
         kept.feed(SAMPLES[:3700], chunk=50)
         ((future, decision),) = asked
         future.set_result(decision())
-        kept.keeper.tick()
-        assert kept.keeper.latency >= 7
+        kept.tick()
+        assert kept.writer.written.latency >= 7

@@ -42,7 +42,10 @@ def test_a_headband_gives_the_stages_of_its_signal_and_continues_the_night_after
             patch.setattr(source, "SILENCE_LIMIT", 0.3)
             headband.interrupt()
             wait_for(
-                lambda: "Waiting for OSC" in bed.intake.detail or not isinstance(headband, Phone)
+                lambda: (
+                    "Waiting for OSC" in bed.state().status.detail
+                    or not isinstance(headband, Phone)
+                )
             )
             wait_for(lambda: bed.state().status.state == "lost")
         headband.play(SAMPLES[:1536])

@@ -156,10 +156,10 @@ def test_a_recorder_notices_the_edits_of_others_at_its_next_flush(recorder):
     apply_edit(recorder.path, SetSleeper(sleeper="S1"))
     apply_edit(recorder.path, UNBLIND)
     add_note(recorder.path, "From outside", 110)
-    assert recorder.add_note(checked_note(recorder.record(4), "From inside", 115)).id == 4
+    assert recorder.add_note(checked_note(recorder.so_far.record(4), "From inside", 115)).id == 4
     recorder.flush(running())
-    record = recorder.record()
-    assert (recorder.sleeper, record.blind, record.cues) == ("S1", False, NIGHT.cues)
+    record = recorder.so_far.record()
+    assert (record.sleeper, record.blind, record.cues) == ("S1", False, NIGHT.cues)
     assert texts(record)[2:] == [(3, "From outside"), (4, "From inside")]
     assert record.notes == stored_record(recorder.path).notes
 
@@ -169,7 +169,7 @@ def test_two_notes_that_took_one_id_are_both_kept_and_edits_follow_theirs(record
     recorder.add(Transaction(edits=[ChangeNote(id=mine.id, text="Mine, changed")]))
     assert add_note(recorder.path, "Theirs", 110).id == mine.id
     recorder.flush(running())
-    for record in (recorder.record(), stored_record(recorder.path)):
+    for record in (recorder.so_far.record(), stored_record(recorder.path)):
         assert texts(record)[2:] == [(3, "Theirs"), (4, "Mine, changed")]
 
 
@@ -196,14 +196,14 @@ def test_cues_and_edits_wait_for_a_failed_disk_and_are_written_once(tmp_path):
     for _ in range(2):
         recorder.flush(running(), retry=True)
     assert recorder.error
-    waiting = recorder.record()
+    waiting = recorder.so_far.record()
     (tmp_path / "disk").unlink()
     recorder.flush(running(), retry=True)
     recorder.close()
-    for record in (waiting, recorder.record(), stored_record(recorder.path)):
+    for record in (waiting, recorder.so_far.record(), stored_record(recorder.path)):
         assert (texts(record), record.unblindings) == ([(2, "Coughed")], [UNBLIND])
         assert record.cues == NIGHT.cues
-    assert recorder.last_cue() == NIGHT.cues[-1]
+    assert recorder.so_far.cues[-1] == NIGHT.cues[-1]
 
 
 @pytest.mark.parametrize("state", ["open", "closed", "continued"])
@@ -227,7 +227,8 @@ def test_a_night_that_is_over_and_still_on_show_follows_edits_and_stays_deleted(
     recorder.flush(Progress(ended=True))
     recorder.close()
     apply_edit(recorder.path, RemoveNote(id=1))
-    assert texts(recorder.record()) == [(2, "Coughed")]
+    recorder.refresh(), recorder.refresh()
+    assert texts(recorder.so_far.record()) == [(2, "Coughed")]
     delete_night(recorder.path.parent, NIGHT.info.id)
     recorder.flush(Progress(ended=True), retry=True)
     assert (list(recorder.path.parent.iterdir()), recorder.error) == ([], None)

@@ -33,7 +33,7 @@ def test_mne_and_edfio_read_a_night_that_is_still_running(tmp_path, name):
     gate = GateSettings(name="any", stages=("W", "N1", "N2", "N3", "REM"), hold=0)
     with Kept(tmp_path, rate=256, label="AF7-TP10", gates=[gate]) as bed:
         bed.feed(samples[:10_240])
-        bed.keeper.add_note("Lights off")
+        bed.add_note("Lights off")
         bed.feed(samples[10_240:], missing=256 * 55)
         path = export(tmp_path, name)
     read = (edfio.read_edf if name.endswith("edf") else edfio.read_bdf)(path)
@@ -81,9 +81,9 @@ def test_no_note_is_cut_short_dropped_or_taken_for_a_stage(tmp_path):
     long = "Größere Bewegung, Elektrode neu geklebt; " * 3 + "."
     with Kept(tmp_path) as bed:
         bed.feed(eeg_like(2))
-        bed.keeper.add_note(long)
+        bed.add_note(long)
         bed.feed(eeg_like(1))
-        bed.keeper.add_note("Sleep stage N3")
+        bed.add_note("Sleep stage N3")
     texts = [a.text for a in edfio.read_edf(export(tmp_path, "n.edf")).annotations]
     assert "".join(text.removeprefix("Note: ") for text in texts[:-1]) == long
     assert texts[-1] == "Note: Sleep stage N3"
@@ -110,7 +110,7 @@ def test_a_bad_export_is_refused_and_harms_nothing(tmp_path, night, out, message
 def test_nights_lists_readable_and_unreadable_nights(tmp_path):
     with Kept(tmp_path) as bed:
         bed.feed(eeg_like(120))
-        bed.keeper.end("it was asked to")
+        bed.end()
     (tmp_path / "2020-01-01T2200-bed2.sqlite").write_text("rubble" * 100)
     listed = json.loads(invoke("nights", "--json", "--data-dir", tmp_path).stdout)
     assert [(n["bed"], n["state"], n["epochs"]) for n in listed] == [

@@ -8,7 +8,10 @@ from collections import deque
 from streamstage.base.blocks import Block
 from streamstage.base.errors import InputError
 from streamstage.base.montage import Montage
-from streamstage.sources.base import Source, SourceEnded, SourceLost
+from streamstage.daemon.bed.saved_state import Device, SavedFact
+from streamstage.daemon.config import BedConfig
+from streamstage.sources import is_live, make_source
+from streamstage.sources.base import Identity, Source, SourceEnded, SourceLost
 
 log = logging.getLogger(__name__)
 
@@ -20,39 +23,69 @@ _FAULT_SECONDS = 3.0
 _REMINDER_SECONDS = 60.0
 
 
-class Connection:
-    """Used by one thread. Others may read its attributes."""
+class _Unusable(Source):
+    """Stands for a source that could not be made, until a reload or a restart makes it."""
 
-    def __init__(self, bed: str, address: str, source: Source, *, alone: bool) -> None:
-        self.address, self.source = address, source
+    def __init__(self, address: str, error: InputError) -> None:
+        self.live, self._cause = is_live(address), str(error)
+
+    def connect(self) -> Montage | None:
+        raise InputError(self._cause)
+
+    def read(self, timeout: float) -> list[Block]:
+        return []
+
+    def close(self) -> None:
+        pass
+
+
+class Connection:
+    """For the bed's thread. With `refuse`, making it refuses a source that cannot be used."""
+
+    def __init__(self, bed: BedConfig, *, beds: int, refuse: bool) -> None:
+        try:
+            self.source = make_source(bed.source, beds=beds, **bed.options)
+        except InputError as error:
+            if refuse:
+                raise InputError(f'The bed "{bed.name}": ' * (beds > 1) + str(error)) from error
+            self.source = _Unusable(bed.source, error)
+        self.usable, self.claim = not isinstance(self.source, _Unusable), self.source.claim
         self.montage: Montage | None = None
-        """None while there is no connection."""
-        self.connections = 0
-        self.heard = -math.inf
-        """When samples were last handed on, on the monotonic clock."""
         self.arrival = 0.0
-        """Unix time at which they came."""
+        """Unix time at which the samples came that were last handed on."""
+        self.heard = -math.inf
+        """The same on the monotonic clock, when they were handed on."""
         self.backlog: deque[tuple[float, Block]] = deque()
         """What has come and is not handed on yet, each with its arrival."""
-        self.failure: InputError | None = None
-        """Why a daemon's only bed gave up before its first sample, or on a broken file."""
-        self.alone = alone
-        """Whether to give up on a source that cannot be used."""
-        self._bed = bed
+        self.finished = False
+        self.watched_until = -math.inf
+        """Until then, on the monotonic clock, a source that cannot be used ends the daemon."""
+        self._bed, self.address, self._kind = bed.name, bed.source, bed.source.partition(":")[0]
         self._found: Montage | None = None
         self._fault: Exception | None = None
-        self._problem = self._logged = ""
-        self._started = self._reminded = time.monotonic()
-
-    @property
-    def problem(self) -> str:
+        self.failure: InputError | None = None
+        """Why it was given up, unless a file has simply ended."""
+        self.problem = self._logged = ""
         """Why the last connection broke, until there is another or the source knows better."""
-        return self._problem
+        self.connections = 0
+        self._started = self._reminded = time.monotonic()
 
     @property
     def detail(self) -> str:
         """For people: what is wrong, awaited or connected."""
-        return self._problem or self.source.detail
+        return self.problem or self.source.detail
+
+    def keep_to(self, device: Device | None, *, same_night: bool) -> None:
+        """Tell the source which device the bed had before."""
+        if device and device.kind == self._kind:
+            self.source.keep_to(Identity(device.name, device.address), same_night=same_night)
+
+    def replaces(self, device: SavedFact[Device]) -> bool:
+        """Note the device that is connected. Returns whether it replaces another of its kind."""
+        if (identity := self.source.identity) is None:
+            return False
+        before, device.fact = device.fact, Device(self._kind, *identity)
+        return bool(before and before.kind == self._kind and before.address != identity.address)
 
     def connect(self) -> Montage | None:
         """Try once. What it finds counts as connected after `accept`."""
@@ -65,31 +98,31 @@ class Connection:
             log.warning("%s: still no signal. %s", self._bed, self.detail)
         montage = self.source.connect()
         if montage is None:
-            self._problem = ""
+            self.problem = ""
         return montage
 
-    def hoard(self) -> bool:
+    def read_ahead(self) -> bool:
         """Connect and read ahead, for `connect` and `read` to hand on. False after a fault."""
         try:
             self._found = self.connect()
             if self._found:
-                self._fetch(self._found, READ_TIMEOUT)
+                self._fetch(self._found)
         except Exception as error:
             self._fault = error
         return self._fault is None
 
     def accept(self, montage: Montage) -> None:
         """Note that the connection can be used."""
-        self.montage, self._problem, self._found = montage, "", None
+        self.montage, self.problem, self._found = montage, "", None
         self.connections += 1
         log.info("%s: connected. %s", self._bed, self.source.detail)
 
-    def read(self, timeout: float = READ_TIMEOUT) -> list[Block]:
-        """The next portion of what has come, after waiting `timeout` seconds at most."""
+    def read(self) -> list[Block]:
+        """The next portion of what has come, after a short wait if nothing has."""
         assert self.montage
         if not self.backlog:
             self._raise_fault()
-            self._fetch(self.montage, timeout)
+            self._fetch(self.montage)
         blocks, count = [], 0
         self.arrival = self.backlog[0][0] if self.backlog else time.time()
         while self.backlog and self.backlog[0][0] == self.arrival:
@@ -101,15 +134,16 @@ class Connection:
             self.heard = time.monotonic()
         return blocks
 
-    def break_off(self, error: Exception) -> float | None:
-        """Disconnect after any error. Returns the pause before the next try; None to give up."""
+    def break_off(self, error: Exception) -> float:
+        """Disconnect after any error. Returns the pause before the next try, unless `finished`."""
         live, pause, problem = self.source.live, _FAULT_SECONDS, str(error)
         if isinstance(error, SourceLost):
             pause = READ_TIMEOUT
         elif isinstance(error, SourceEnded):
             problem = "The file has ended."
         elif isinstance(error, InputError):
-            if self.alone and (self.heard == -math.inf or not live):
+            watched = time.monotonic() < self.watched_until
+            if watched and (self.heard == -math.inf or not live):
                 self.failure = error
             elif self._is_news(problem):
                 log.error("%s: %s", self._bed, error)
@@ -121,9 +155,10 @@ class Connection:
                 )
             if not live:
                 self.failure = InputError(f"{self.address} could not be staged. {problem}")
-        self._problem = problem
+        self.problem = problem
         self.close()
-        return pause if live and not self.failure else None
+        self.finished = not live or self.failure is not None
+        return pause
 
     def close(self) -> None:
         """Let go of the connection."""
@@ -134,9 +169,9 @@ class Connection:
         except Exception:
             log.exception("%s: the source did not close", self._bed)
 
-    def _fetch(self, montage: Montage, timeout: float) -> None:
+    def _fetch(self, montage: Montage) -> None:
         most = math.ceil(_PORTION_SECONDS * montage.rate)
-        read, arrival = self.source.read(timeout), time.time()
+        read, arrival = self.source.read(READ_TIMEOUT), time.time()
         self.backlog.extend((arrival, part) for block in read for part in block.parts(most))
 
     def _raise_fault(self) -> None:

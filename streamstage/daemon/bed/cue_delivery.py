@@ -4,14 +4,13 @@ import math
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Sequence
 from time import monotonic
 from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
 from streamstage.base.errors import InputError
-from streamstage.daemon.lane import Lane
+from streamstage.base.worker import Worker
 from streamstage.loop.cue_settings import CueSettings
 from streamstage.outputs.commands import Launcher
 from streamstage.pipeline.events import Cued, Gated
@@ -26,51 +25,46 @@ _NEARLY = 0.9
 
 
 class CueDelivery:
-    """Refuses at once a sound or a command that cannot work. No method waits."""
+    """For the bed's thread, once its cues are added. No method waits."""
 
-    def __init__(
-        self,
-        bed: str,
-        cues: Sequence[CueSettings] = (),
-        speaker: "Speaker | None" = None,
-        *,
-        blind: bool = False,
-    ) -> None:
-        self.cued = bool(cues)
-        self._bed, self._speaker = bed, speaker
-        self._sounds = {name: _sound(name, cue) for cue in cues for name in cue.sounds}
-        self._commands = {
-            cue.name: Launcher(cue.command, f'The command of the cue "{cue.name}"', quiet=blind)
-            for cue in cues
-            if cue.command
-        }
+    def __init__(self, bed: str, speaker: "Speaker | None" = None, *, blind: bool = False) -> None:
+        self.cues: list[CueSettings] = []
+        self._bed, self._speaker, self._blind = bed, speaker, blind
+        self._sounds: dict[str, Sound] = {}
+        self._commands: dict[str, Launcher] = {}
         self._leases: dict[str, float] = {}
         self._ends: dict[str, dict[str, float]] = defaultdict(dict)
         """By gate and cue, the Unix time at which its last sound is all but over."""
-        self._lane = Lane(f"cues of {bed}", apart=True)
+        self._worker = Worker(f"commands of {bed}")
         self._closed: dict[str, threading.Event] = defaultdict(threading.Event)
+
+    def add(self, cue: CueSettings) -> None:
+        """Refuses a sound or a command that cannot work."""
+        self._sounds |= {name: _sound(name, cue) for name in cue.sounds}
+        if cue.command:
+            what = f'The command of the cue "{cue.name}"'
+            self._commands[cue.name] = Launcher(cue.command, what, quiet=self._blind)
+        # A pause outlasts the sounds, which would else pile up past the volume's cap.
+        pause = max([cue.pause, *(self._sounds[name].seconds for name in cue.sounds)])
+        self.cues.append(cue if cue.on == "open" else replace(cue, pause=pause))
 
     @property
     def troubles(self) -> dict[str, str]:
-        """What keeps cues from the sleeper."""
+        """What keeps cues or the alarm from the sleeper."""
         found = {
             "sound_failed": self._speaker and self._speaker.failure,
-            "command_failed": " ".join(
-                one.failure for one in self._commands.values() if one.failure
-            ),
+            "command_failed": " ".join(x.failure for x in self._commands.values() if x.failure),
         }
         return {word: text for word, text in found.items() if text}
 
-    def paced(self, cue: CueSettings) -> CueSettings:
-        """With a pause that outlasts its sounds, which would else pile up past the volume's cap."""
-        lengths = [self._sounds[name].seconds for name in cue.sounds if name in self._sounds]
-        return cue if cue.on == "open" else replace(cue, pause=max([cue.pause, *lengths]))
-
-    def ready(self, cue: CueSettings) -> bool:
-        """Whether its gate's lease still holds, and its sound could be heard."""
-        if monotonic() >= self._leases.get(cue.gate, math.inf):
-            return False
-        return not (cue.sounds and self._speaker and self._speaker.failure)
+    def withheld(self) -> frozenset[str]:
+        """The cues whose gate's lease has run out, or whose sound could not be heard."""
+        now, silent = monotonic(), self._speaker and self._speaker.failure
+        return frozenset(
+            cue.name
+            for cue in self.cues
+            if now >= self._leases.get(cue.gate, math.inf) or (cue.sounds and silent)
+        )
 
     def deliver(self, cued: Cued, now: float) -> None:
         """Take a cue that was decided at Unix time `now`."""
@@ -85,7 +79,7 @@ class CueDelivery:
                 self._speaker.play(sound, at=at, volume=firing.volume, group=group)
         if cued.cue.name in self._commands:
             closed = self._closed[cued.cue.gate]
-            self._lane.run(lambda: self._start(cued, at, closed))
+            self._worker.post(lambda: self._start(cued, at, closed))
 
     def follow(self, gated: Gated) -> None:
         """Take a gate's change, or the renewal of its lease."""
@@ -106,11 +100,13 @@ class CueDelivery:
     def tick(self) -> None:
         """Find out how commands have ended."""
         for command in self._commands.values():
-            self._lane.run(command.reap)
+            self._worker.post(command.reap)
 
     def close(self) -> None:
-        """A command that has begun is left to finish."""
-        self._lane.close()
+        """Drop what has not begun. A command that has is left to finish."""
+        for cue in self.cues:
+            self.gate_closed(cue.gate)
+        self._worker.close()
 
     def _start(self, cued: Cued, at: float, closed: threading.Event) -> None:
         if not closed.wait(max(0.0, at - time.time())) and time.time() - at < _OVERDUE:

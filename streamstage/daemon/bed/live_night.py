@@ -4,24 +4,25 @@ import logging
 import math
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from streamstage.base.montage import Montage
-from streamstage.daemon.lane import Lane
-from streamstage.features.spectrum import display_spectrum
+from streamstage.base.stages import EPOCH_SECONDS
+from streamstage.daemon.bed.storage import Batch
 from streamstage.messages import (
     CueMessage,
     GateMessage,
-    Message,
     PreviewMessage,
     StageMessage,
     format_time,
     masked,
 )
 from streamstage.pipeline.events import Cued, Gated, Placed, Staged
+from streamstage.signal.timing.mark import Mark
+from streamstage.store.record import Edit
 from streamstage.store.recorder import Recorder
 from streamstage.store.rows import GateRow, Progress, SampleRow, StageRow, Transaction
 
@@ -31,45 +32,53 @@ FLUSH_SECONDS = 0.45
 """A little under a bed's rest, so that what is read after one is written at once."""
 _MOST_AT_RISK = 0.9
 """Seconds of signal, held back or waiting, from which on all that can be written is."""
+_MOST_A_SECOND = {"status": 2, "gate": 1000, "preview": 1000}
+"""Messages that a daemon may have published since it last wrote, also in a fast replay."""
 
 
 class LiveNight:
-    """The night that a bed shows. It may be over. One thread writes, and any may read.
+    """The night that a bed shows. It may be over. For the bed's thread.
 
-    A stage is published once it is stored. So is all else, unless the disk works apart: then
-    gates and cues go out at once, and are stored after.
+    `recorder` is only an address for batches here: the writer alone uses it.
     """
 
-    def __init__(
-        self, recorder: Recorder, montage: Montage, model: str, publish: Callable[[Message], None]
-    ) -> None:
+    def __init__(self, recorder: Recorder, montage: Montage, model: str, *, live: bool) -> None:
         self.recorder, self.info = recorder, recorder.info
-        self.montage, self.model = montage, model
+        self.montage, self.model, self.live = montage, model, live
         self.over = self.blind = False
         self.length = self.received_samples = self.lost_samples = 0
         self.clock = self.info.started
         """Unix time of the next sample."""
+        self.heard = 0.0
+        """Unix time at which samples last arrived."""
         self.preview: PreviewMessage | None = None
         self.cue: CueMessage | None = None
         self.gates: dict[str, GateMessage] = {}
+        self.back_offs: dict[str, float] = {}
         self.counters = {"preview": 0, "gate": 0, "cue": 0, "status": 0}
-        """The next `seq` of each kind."""
-        self._publish = publish
-        self._rows, self._waiting = Transaction(), 0
-        self._messages: list[Message] = []
-        self._flushed = 0.0
+        """The next `seq` of each kind. Status is counted elsewhere, from this one on."""
+        self._rows, self._waiting, self._due = Transaction(), 0, False
+        self._shown, self._flushed, self._staged = time.monotonic(), 0.0, 0.0
+        self._fresh_from: float = 0
+        self._published = 0
 
-    def resume(self, progress: Progress) -> None:
-        """Go on counting messages from where a stored night stood."""
+    @property
+    def epochs(self) -> int:
+        """That its samples have completed."""
+        return int(self.length / self.info.rate // EPOCH_SECONDS)
+
+    def resume(self, progress: Progress, published: int | None) -> None:
+        """Go on after a stored night. `published` is as `Storage.published_unstored` gives it."""
+        self.heard, self.back_offs = progress.heard, dict(progress.back_offs)
         self.counters |= progress.counters
-        # Status messages are not stored; at most one a second has gone out since the last write.
-        self.counters["status"] += math.ceil(time.time() - progress.written) + 2
-        self.cue = self.recorder.last_cue()
+        self._skip(_MOST_A_SECOND if progress.in_use else ["status"], progress)
+        if published is not None:
+            self.doubt(progress, published)
 
-    def next_seq(self, kind: str) -> int:
-        """Number a message."""
-        self.counters[kind] += 1
-        return self.counters[kind] - 1
+    def doubt(self, progress: Progress, published: int) -> None:
+        """Note that stages, at least so many, may have gone out which the stored night lacks."""
+        self._skip(_MOST_A_SECOND, progress)
+        self._fresh_from, self._published = math.inf, published
 
     def count(self, placed: Placed) -> Placed:
         """Note samples that belong to the night. One is lost if no channel has it."""
@@ -82,95 +91,59 @@ class LiveNight:
         self.clock = placed.time + len(samples) / self.info.rate
         return placed
 
-    def take(self, event: Placed | Staged | Gated | Cued) -> None:
-        """Keep an event for the next `commit`."""
-        if isinstance(event, Placed):
-            self.count(event)
-            row = SampleRow(event.position, event.samples, event.time, event.detached, self.montage)
-            self._rows.samples.append(row)
-            self._waiting += len(event.samples)
-        elif isinstance(event, Gated):
-            gate = self._gate_message(event)
-            self._rows.gates.append(GateRow(gate, event.change))
-            self._messages.append(gate)
-        elif isinstance(event, Cued):
-            cue = self._cue_message(event)
-            self._rows.cues.append(cue)
-            self._messages.append(cue)
-        elif event.final:
-            index = event.epoch.index
-            stage = StageMessage(seq=index, epoch=index, **self._decision(event))
-            self._rows.stages.append(StageRow(stage, display_spectrum(event.epoch.signal)))
-            self._messages.append(stage)
-        else:
-            seq = self.next_seq("preview")
-            self._messages.append(PreviewMessage(seq=seq, **self._decision(event)))
+    def add_samples(self, placed: Placed) -> None:
+        """Keep them for the next batch."""
+        if self._fresh_from == math.inf:  # no earlier daemon has had these
+            epoch = int(placed.position / self.info.rate // EPOCH_SECONDS)
+            self._fresh_from = max(epoch, self._published)
+        self.count(placed)
+        row = SampleRow(placed.position, placed.samples, placed.time, placed.detached, self.montage)
+        self._rows.samples.append(row)
+        self._waiting += len(placed.samples)
 
-    def commit(
-        self, progress: Callable[[], Progress], disk: Lane, *, force: bool, held: float = 0.0
-    ) -> None:
-        """Store what is due, and publish."""
-        messages, now, waiting = self._messages, time.monotonic(), self._waiting / self.info.rate
-        overdue = waiting and now - self._flushed >= FLUSH_SECONDS
-        much = waiting >= FLUSH_SECONDS or (waiting and waiting + held >= _MOST_AT_RISK)
-        if not (force or messages or overdue or much):
-            return
-        rows, stands = self._rows, progress()
-        self._rows, self._waiting, self._messages, self._flushed = Transaction(), 0, [], now
-        if disk.apart:
-            self._send([one for one in messages if not isinstance(one, StageMessage)])
-            messages = [one for one in messages if isinstance(one, StageMessage)]
+    def add_stage(self, staged: Staged) -> None:
+        """Keep a final stage, for the writer to store and then publish."""
+        assert staged.spectrum is not None
+        index = staged.epoch.index
+        stage = StageMessage(seq=index, epoch=index, **self._decision(staged))
+        self._rows.stages.append(StageRow(stage, staged.spectrum))
+        since = self.length / self.info.rate - staged.epoch.onset - EPOCH_SECONDS
+        self._staged, self._due = self.heard - max(since, 0.0), True  # a slow model answers later
 
-        def store() -> None:
-            self.recorder.add(rows)
-            self.recorder.flush(stands, retry=force)
-            self._send(messages)
+    def add_preview(self, staged: Staged) -> PreviewMessage:
+        """Returns the message to publish, like the next."""
+        self.preview = PreviewMessage(seq=self._next("preview"), **self._decision(staged))
+        return self.preview
 
-        disk.run(store)
-
-    def _send(self, messages: list[Message]) -> None:
-        for message in messages:
-            self._publish(message)
-            self._follow(message)
-
-    def _decision(self, staged: Staged) -> dict[str, Any]:
-        epoch = staged.epoch
-        return {
-            "bed": self.info.bed,
-            "night": self.info.id,
-            "onset": round(epoch.onset, 3),
-            "time": format_time(staged.time),
-            "lsl_time": round(lsl_time(staged.time), 3),
-            "stage": epoch.stage,
-            "probabilities": epoch.probabilities,
-            "quality": epoch.quality,
-            "lead": epoch.lead,
-            "faults": epoch.faults,
-            "model": self.model,
-        }
-
-    def _gate_message(self, gated: Gated) -> GateMessage:
-        return GateMessage(
-            bed=self.info.bed,
-            night=self.info.id,
-            seq=self.next_seq("gate"),
-            time=format_time(gated.time),
+    def add_gate(self, gated: Gated, *, blind: bool) -> GateMessage:
+        """Keep a change or a renewal."""
+        state, before = gated.state, self.gates.get(gated.gate.name)
+        message = GateMessage(
+            **self._head(gated.time),
+            seq=self._next("gate"),
             name=gated.gate.name,
-            open=gated.state.open,
-            reason=gated.state.reason,
-            onset=round(gated.state.onset, 3),
+            open=state.open,
+            reason=state.reason,
+            onset=round(state.onset, 3),
             valid_for=gated.gate.valid_for,
-            sham=gated.state.sham,
-            blind=self.blind and not self.recorder.unblinded,
+            sham=state.sham,
+            blind=blind,
         )
+        self.gates = self.gates | {message.name: message}
+        self._rows.gates.append(GateRow(message, gated.change))
+        self._due |= gated.change
+        if before and (before.open, before.sham) != (message.open, message.sham):
+            gate = masked(message)
+            verb = "opens" if gate.open else "stays closed" if gate.sham else "closes"
+            log.info("%s: gate %s %s (%s)", gate.bed, gate.name, verb, gate.reason)
+        return message
 
-    def _cue_message(self, cued: Cued) -> CueMessage:
+    def cue_message(self, cued: Cued, *, blind: bool) -> CueMessage:
+        """As it will be, if it goes out and is added."""
         cue, firing = cued.cue, cued.firing
         return CueMessage(
-            bed=self.info.bed,
-            night=self.info.id,
-            seq=self.next_seq("cue"),
-            time=format_time(cued.time),
+            **self._head(cued.time),
+            seq=self.counters["cue"],
             lsl_time=round(lsl_time(cued.time), 3),
             name=cue.name,
             gate=cue.gate,
@@ -181,22 +154,75 @@ class LiveNight:
             sound=firing.sound,
             volume=firing.volume,
             phase=cue.aim if cue.on == "slow_wave" else None,
-            blind=self.blind and not self.recorder.unblinded,
+            blind=blind,
         )
 
-    def _follow(self, message: Message) -> None:
-        if isinstance(message, PreviewMessage):
-            self.preview = message
-        elif isinstance(message, CueMessage):
-            self.cue = message
-            kind = "sham" if masked(message).sham else "cue"
-            log.debug("%s: %s %s at %.3f s", message.bed, kind, message.name, message.onset)
-        elif isinstance(message, GateMessage):
-            before, gate = self.gates.get(message.name), masked(message)
-            self.gates = self.gates | {message.name: message}
-            if before and (before.open, before.sham) != (message.open, message.sham):
-                state = "opens" if gate.open else "stays closed" if gate.sham else "closes"
-                log.info("%s: gate %s %s (%s)", gate.bed, gate.name, state, gate.reason)
+    def add_cue(self, cue: CueMessage) -> None:
+        """Keep one that has gone out."""
+        self._rows.cues.append(cue)
+        self.cue, self.counters["cue"], self._due = cue, cue.seq + 1, True
+        kind = "sham" if masked(cue).sham else "cue"
+        log.debug("%s: %s %s at %.3f s", cue.bed, kind, cue.name, cue.onset)
+
+    def add_back_off(self, cue: str, onset: float) -> None:
+        """Keep the time at which a cue was turned down."""
+        self.back_offs, self._due = self.back_offs | {cue: onset}, True
+
+    def add_edit(self, edit: Edit) -> None:
+        """Keep one that needs no check."""
+        self._rows.edits.append(edit)
+        self._due = True
+
+    def is_due(self, held: float) -> bool:
+        """Whether it is time for a batch, while the timeline holds back so many seconds."""
+        waiting = self._waiting / self.info.rate
+        overdue = time.monotonic() - self._flushed >= FLUSH_SECONDS
+        much = waiting >= FLUSH_SECONDS or waiting + held >= _MOST_AT_RISK
+        return self._due or bool(waiting and (overdue or much))
+
+    def batch(self, mark: Mark, *, urgent: bool, in_use: bool = True) -> Batch:
+        """All that was kept since the last."""
+        rows, now = self._rows, time.monotonic()
+        self._rows, self._waiting, self._due, self._flushed = Transaction(), 0, False, now
+        statuses = self.counters["status"] + math.ceil(now - self._shown) + 1
+        progress = Progress(
+            heard=self.heard,
+            written=time.time(),
+            ended=self.over,
+            live=self.live,
+            mark=mark,
+            counters=self.counters | {"status": statuses},
+            in_use=in_use and not self.over,
+            back_offs=self.back_offs,
+        )
+        return Batch(self.recorder, rows, progress, self._fresh_from, urgent, self._staged)
+
+    def _skip(self, kinds: Iterable[str], progress: Progress) -> None:
+        """Pass over every `seq` that may have gone out since the night was last written."""
+        seconds = max(time.time() - progress.written, 0.0)
+        for kind in kinds:
+            most = math.ceil(_MOST_A_SECOND[kind] * seconds) + 2
+            self.counters[kind] = progress.counters.get(kind, 0) + most
+
+    def _next(self, kind: str) -> int:
+        self.counters[kind] += 1
+        return self.counters[kind] - 1
+
+    def _head(self, unix: float) -> dict[str, Any]:
+        return {"bed": self.info.bed, "night": self.info.id, "time": format_time(unix)}
+
+    def _decision(self, staged: Staged) -> dict[str, Any]:
+        epoch = staged.epoch
+        return self._head(staged.time) | {
+            "onset": round(epoch.onset, 3),
+            "lsl_time": round(lsl_time(staged.time), 3),
+            "stage": epoch.stage,
+            "probabilities": epoch.probabilities,
+            "quality": epoch.quality,
+            "lead": epoch.lead,
+            "faults": epoch.faults,
+            "model": self.model,
+        }
 
 
 def lsl_time(unix: float) -> float:

@@ -1,289 +1,273 @@
-"""Keeping one bed's pipeline fed, and fit for its source and its settings."""
+"""One bed's nights: the pipeline's events begin them, fill them and end them."""
 
-import functools
 import logging
 import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from datetime import datetime, timedelta
 
-import numpy as np
-
-from streamstage.base.blocks import Block, Samples
 from streamstage.base.errors import InputError
 from streamstage.base.montage import Montage
+from streamstage.base.stages import CLASSES
+from streamstage.base.worker import Result
 from streamstage.daemon.bed.live_night import LiveNight
 from streamstage.daemon.bed.note_times import NoteTimes
-from streamstage.daemon.bed.resuming import Resumed, restage_running, take_up_recent
-from streamstage.daemon.bed.storage import Storage
+from streamstage.daemon.bed.resuming import NO_MODEL
+from streamstage.daemon.bed.saved_state import SavedState
+from streamstage.daemon.bed.stimulation import Stimulation
 from streamstage.daemon.bed.writer import Writer
-from streamstage.daemon.planning import Planner
 from streamstage.daemon.resources import Resources
 from streamstage.daemon.sham_nights import ShamNights
-from streamstage.daemon.succession import Succession
 from streamstage.messages import Message
+from streamstage.pipeline import events
 from streamstage.pipeline.assembly import Pipeline
 from streamstage.pipeline.electrode_status import Condition
-from streamstage.pipeline.events import Event
-from streamstage.signal.timing.timeline import LONGEST_GAP, Mark
-from streamstage.store.edits import checked_edit, checked_note
-from streamstage.store.record import Edit, Note
+from streamstage.pipeline.plan import Moment
+from streamstage.signal.timing.mark import Mark
+from streamstage.store.edits import checked_edit, checked_note, checked_sleeper
+from streamstage.store.folder import night_ids
+from streamstage.store.record import Edit, NightInfo, Note, SetSleeper
 from streamstage.store.recorder import Recorder
-from streamstage.store.rows import Progress, Transaction
+from streamstage.store.rows import Transaction
 
-_WAKING = 0.05  # seconds before an epoch's end at which a resting bed is back
+log = logging.getLogger(__name__)
 
 
-class Nights(Succession):
-    """The nights of a bed, with the pipeline whose events they follow."""
+class Nights:
+    """For the bed's thread. `live` is false while the source is a file."""
 
     def __init__(
         self,
-        kit: Resources,
-        shelf: Storage,
-        turns: ShamNights,
-        *,
+        resources: Resources,
+        writer: Writer,
+        saved: SavedState,
+        sham_nights: ShamNights,
         publish: Callable[[Message], None],
-        sleeper: Callable[[bool], str | None] = lambda _: None,
+        *,
+        live: bool,
     ) -> None:
-        super().__init__(kit, Writer(kit.bed.name, shelf, turns, self._progress), publish, sleeper)
-        self.shelf = shelf
-        self._planner = Planner(kit.bed.name, turns, lambda: self.sleeper, live=shelf.live)
-        self._pipeline: Pipeline | None = None
-        self._arrivals = NoteTimes()
-        self._equip(kit)
+        self.resources, self.writer, self.live = resources, writer, live
+        self.stimulation = Stimulation(resources.cues, writer, publish)
+        self.pipeline: Pipeline | None = None
+        self.current: LiveNight | None = None
+        self.declared: Montage | None = None
+        """What the source says that it sends."""
+        self.simulated = False
+        self.condition: Condition | None = None
+        self.troubles: dict[str, str] = {}
+        self.saved, self._sham_nights, self._publish = saved, sham_nights, publish
+        self._bed, self._note_times = resources.bed.name, NoteTimes()
+        self._names: set[str] = set()
+        self._heard, self._logged = 0.0, ""
 
     @property
-    def error(self) -> str | None:
-        """Why recording fails, if it does."""
-        return self._scribe.error(self.current)
+    def running(self) -> LiveNight | None:
+        """The current night, unless it is over."""
+        return self.current if self.current and not self.current.over else None
 
     @property
-    def rate(self) -> float | None:
-        """At which the source of the running night truly samples."""
-        return self._pipeline.rate if self._pipeline and self.running else None
+    def classes(self) -> tuple[str, ...]:
+        """The stages that there are."""
+        model, night = self.resources.model, self.current
+        return model.classes if model else night.info.classes if night else CLASSES[5]
 
     @property
-    def warning(self) -> str:
-        """What is wrong with the source's rate or with the room on the disk, if anything."""
-        timing = self._pipeline.warning if self._pipeline else ""
-        return f"{timing} {self.shelf.room_warning}".strip()
+    def next_sleeper(self) -> str | None:
+        """Who is expected."""
+        return self.saved.occupancy.next_sleeper or self.resources.bed.sleeper
 
-    @property
-    def may_rest(self) -> float:
-        """Seconds for which the source can be left unread without delaying a stage or a cue."""
-        return self._pipeline.slack - _WAKING if self._pipeline else 0.0
+    def moment(self) -> Moment:
+        """What the pipeline must know of the present."""
+        now, night = time.time() if self.live else None, self.running
+        if not self.resources.cues.cues:
+            return Moment(now)
+        sleeper = self.writer.written.sleeper(night.info) if night else self.next_sleeper
+        withheld = self.stimulation.withheld(live=self.live)
+        return Moment(now, withheld, sleeper, self._sham_nights.nights)
 
-    def open(self) -> None:
-        """Claim the bed, and take up its night if that had signal in the last 30 minutes."""
-        self.shelf.probe(refuse=True)
-        if self.shelf.live and (
-            resumed := take_up_recent(self.shelf, self.kit, self._plan, self._send)
-        ):
-            self.heard = resumed.heard
-            self._go_on(resumed)
-
-    def connected(self, montage: Montage, simulated: bool) -> None:
-        """Get ready for these blocks, and end the night if they cannot be its continuation."""
-        origin = None if self._plan.live else time.time()  # a file's night begins now
-        pipeline = Pipeline(montage, self._plan, origin=origin)
+    def hear(self, arrival: float) -> None:
+        """Note that samples came at this Unix time."""
+        self._heard = arrival
         if night := self.running:
-            info, signal = night.info, montage.signal
-            rate = info.rate if signal.rate == info.declared_rate else signal.rate
-            before = (info.channel, info.rate, info.unit, info.simulated)
-            if before != (signal.label, rate, signal.unit, simulated):
-                self.end(
-                    f"the signal changed from {info.channel} at {info.rate:g} Hz to "
-                    f"{signal.label} at {signal.rate:g} Hz",
-                    level=logging.WARNING,
-                )
-            elif montage.at_rate(rate) != night.montage:
-                self._rewire(night, montage.at_rate(rate))
-        if self.running and self._pipeline:
-            self._pipeline.declare(montage)
-        else:
-            self._pipeline = pipeline
-        self._simulated, self._declared = simulated, montage
+            night.heard = arrival
 
-    def refit(self, kit: Resources) -> None:
-        """Go on with other settings. Another model is given the night so far."""
-        before, pipeline = self.kit, self._pipeline
-        if pipeline and kit.model is not before.model:
-            self._stage(pipeline.flush)
-            self._follow(pipeline.collect(wait=True) + pipeline.close_gates("reloaded"))
-        for gate in self._plan.gates:
-            before.stimulator.gate_closed(gate.name)
-        self._commit(force=True)
-        self._equip(kit)
-        before.stimulator.close()
+    def follow(self, found: list[events.Event], now: float, level: int) -> None:
+        """Take what was decided at Unix time `now`. A night's end is logged at `level`."""
+        retracted: set[str] = set()
+        decided = now if self.live and self.pipeline and not self.pipeline.replaying else math.inf
+        for event in found:
+            if isinstance(event, events.Began):
+                self._begin(event)
+            elif isinstance(event, events.Warned):
+                log.warning("%s: %s", self._bed, event.text)
+            elif isinstance(event, events.Failed):
+                self._log_failure(event.error)
+            elif not ((night := self.running) and self.pipeline):
+                continue
+            elif isinstance(event, events.Placed):
+                night.add_samples(event)
+            elif isinstance(event, events.Staged) and event.final:
+                night.add_stage(event)
+            elif isinstance(event, events.Staged):
+                self._publish(night.add_preview(event))
+            elif isinstance(event, events.Gated):
+                if not self.stimulation.gate(night, event, decided):
+                    found += self.pipeline.close_gates("late")
+            elif isinstance(event, events.Cued) and event.cue.name not in retracted:
+                if not self.stimulation.cue(night, event, now, decided):
+                    retracted.add(event.cue.name)
+                    self.pipeline.retract(event)
+            elif isinstance(event, events.BackedOff):
+                self.stimulation.back_off(night, event)
+            elif isinstance(event, events.NightCounted):
+                self._sham_nights.add(event.night)
+            elif isinstance(event, events.Ended):
+                self._finish(night, event.reason, level)
+
+    def show(self, night: LiveNight) -> None:
+        """Make it the current night. One that was blind stays so, and one keeps its sleeper."""
+        self.current = night
+        night.blind |= self.resources.config.is_blind(self._bed)
+        if self.next_sleeper and not self.writer.written.sleeper(night.info):
+            night.add_edit(SetSleeper(sleeper=self.next_sleeper))
+            self.commit()
+            self.writer.wait(self.writer.settle(), None)  # sham nights go by the sleeper
+            if self.saved.occupancy.next_sleeper:  # for one night, lest it stick to the next
+                self.saved.set_occupancy(next_sleeper=None)
+
+    def change(self, resources: Resources, *, live: bool) -> None:
+        """Go on with other settings."""
+        self.stimulation.delivery.close()
+        self.resources, self.stimulation.delivery, self.live = resources, resources.cues, live
         if night := self.running:
-            self._show(night)
-        if pipeline and kit.model is before.model:
-            self._follow(pipeline.replan(self._plan))
-        elif pipeline:
-            self._change_model(pipeline)
-        if night := self.current:
-            names = {gate.name for gate in self._plan.gates}
-            self._commit(force=True)
-            night.gates = {name: gate for name, gate in night.gates.items() if name in names}
+            self.show(night)
 
-    def receive(self, blocks: list[Block], arrival: float, clock_offset: float | None) -> None:
-        """Stage, store and publish what was read at `arrival`."""
-        assert self._pipeline
-        if any(len(block.samples) for block in blocks):
-            self.heard = arrival
-        timing = {"arrival": arrival, "clock_offset": clock_offset} if self._plan.live else {}
-        for block in blocks:
-            now = time.time()
-            push = functools.partial(
-                self._pipeline.push, block, **timing, now=now if timing else None
-            )
-            self._stage(push, now)
-        if self._plan.apart:
-            self._stage(self._pipeline.collect)
-        self._commit()
+    def commit(self, *, force: bool = False) -> None:
+        """Give the writer what is due."""
+        if (night := self.current) and (force or night.is_due(self._held)):
+            self.writer.write(night.batch(self._mark, urgent=force))
 
-    def fall_silent(self, *, broken: bool = False) -> None:
-        """Stage what was held back, and close the gates. `broken`: the connection is gone too."""
-        if pipeline := self._pipeline:
-            try:
-                self._stage(pipeline.flush)
-            finally:
-                self._follow(pipeline.close_gates("silence"))
-                if broken:
-                    pipeline.reconnected()
-                self._commit()
+    def tick(self) -> None:
+        """Once a second."""
+        if night := self.running:
+            self._note_times.mark(night, self._held)
+        self.commit()
+        self.stimulation.tick()
+        self.examine()
 
-    def tick(self, chore: Callable[[], None] = lambda: None) -> None:
-        """Once a second: renew leases, end a night that is due, and see to the disk and `chore`."""
-        if self._scribe.tidy(self.current, chore):
-            self.dismiss()
-        if self._pipeline and (night := self.running):
-            self._arrivals.mark(night, self.heard, self._held)
-            self._stage(self._pipeline.collect)
-            self._follow(self._pipeline.renew_gates())
-            if time.time() - self.heard > LONGEST_GAP:
-                self.end("no signal has come for 30 minutes")
-        self.kit.stimulator.tick()
-        self._commit()
+    def examine(self) -> None:
+        """Look at the electrodes, and for troubles."""
+        before, pipeline = self.condition, self.pipeline
+        self.condition = now = pipeline.condition() if pipeline else None
+        if before and now and before.lead != now.lead:
+            log.warning("%s: staging %s in place of %s", self._bed, now.lead, before.lead)
+        own = self.stimulation.troubles(live=self.live) | self.resources.troubles
+        self.troubles = pipeline.troubles | own if pipeline else own
 
-    def trace(self, seconds: float) -> Samples:
-        """The lead's latest samples in the running night."""
-        return self._pipeline.trace(seconds) if self._pipeline else np.empty(0)
-
-    def condition(self) -> Condition | None:
-        """How the electrodes are doing in the running night."""
-        return self._pipeline.condition() if self._pipeline else None
-
-    def troubles(self) -> dict[str, str]:
-        """What keeps the running night's previews, gates or cues from working."""
-        return self._pipeline.troubles if self._pipeline else {}
-
-    def add_note(self, text: str, at: float | None = None) -> Future[Note]:
-        """Store a note of Unix time `at`, or of now."""
+    def add_note(self, text: str, at: float) -> Future[Note]:
+        """Store a note of Unix time `at`."""
         night = self._shown("Add the note once there is a signal.")
-        onset = self._arrivals.onset(
-            night, self.heard, self._held, time.time() if at is None else at
-        )
+        onset = self._note_times.onset(night, self._held, at)
 
         def add(recorder: Recorder) -> Note:
-            record = recorder.record()
+            record = recorder.so_far.record()
             return recorder.add_note(checked_note(record, text, onset(record)))
 
-        return self._scribe.write(night, add)
+        return self._write(night, add)
 
     def edit(self, edit: Edit) -> Future[None]:
         """Change the current night."""
         night = self._shown("Try again once there is a signal.")
-        return self._scribe.write(
-            night, lambda r: r.add(Transaction(edits=[checked_edit(r.record(), edit)]))
+        return self._write(
+            night, lambda r: r.add(Transaction(edits=[checked_edit(r.so_far.record(), edit)]))
         )
 
-    def end(self, reason: str, *, level: int = logging.INFO) -> None:
-        """End the running night. It stays on show until another begins."""
-        if self._pipeline:
-            self._follow(self._pipeline.end(reason), level)
+    def set_sleeper(self, sleeper: str | None) -> Future[None]:
+        """Of the running night, or else of the next."""
+        if self.running:
+            return self.edit(SetSleeper(sleeper=sleeper))
+        self.saved.set_occupancy(next_sleeper=checked_sleeper(sleeper))
+        return self.writer.settle()
 
-    def dismiss(self, reason: str = "it was asked to") -> None:
-        """End the night because a person asked, and take it off the bed."""
-        self.end(reason)
-        self._clear()
+    def clear(self) -> None:
+        """Take the current night, which is over, off the bed."""
+        if self.current:
+            self.current = None
+            self.writer.ask(self.writer.storage.put_away)
 
-    def close(self, ending: str | None = None) -> None:
-        """Write all there is and let go of the bed. Without `ending`, its night can go on."""
-        try:
-            if self._pipeline:
-                self._stage(self._pipeline.flush)
-                self._stage(functools.partial(self._pipeline.collect, wait=True))
-                self._follow(self._pipeline.close_gates("stopped"))
-            if ending:
-                self.end(ending)
-        finally:
-            self._commit(force=True)
-            self._planner.close()
-            self.kit.stimulator.close()
-            self._scribe.close(self.current)
+    def close(self) -> None:
+        """Note that nothing more will be published."""
+        if night := self.current:
+            self.writer.write(night.batch(self._mark, urgent=True, in_use=False))
+        self.stimulation.close()
 
     @property
     def _held(self) -> float:
-        return self._pipeline.held if self._pipeline else 0.0
+        return self.pipeline.held if self.pipeline else 0.0
 
-    def _equip(self, kit: Resources) -> None:
-        self._plan = self._planner.plan(kit)
-        self._scribe.work_apart(bool(self._plan.cues))
-        self.kit = kit
-
-    def _change_model(self, pipeline: Pipeline) -> None:
-        night = self.running
-        if night and night.info.classes == self.kit.model.classes:
-            night.model = self.kit.model.name
-            self._rewire(night, night.montage)
-        else:
-            self.end("its model was changed for one with other classes", level=logging.WARNING)
-        if self._pipeline is pipeline:
-            self._pipeline = None
-        if self._declared:
-            self.connected(self._declared, self._simulated)
-
-    def _rewire(self, night: LiveNight, montage: Montage) -> None:
-        """Go on with the same lead among other channels, or with another model."""
-        if self._pipeline:
-            self._follow(self._pipeline.collect(wait=True))
-        self._scribe.settle(night)
-        try:
-            self._go_on(restage_running(night, montage, self._plan))
-        except InputError as error:
-            self.end(f"its channels or its model changed, and {error}", level=logging.WARNING)
-
-    def _go_on(self, resumed: Resumed) -> None:
-        self._pipeline = resumed.pipeline
-        self._show(resumed.night)
-        self._follow(resumed.events)
-
-    def _stage(self, step: Callable[[], list[Event]], now: float = -math.inf) -> None:
-        try:
-            self._follow(step(), now=now)
-        except Exception:
-            reason = "staging failed half-way through a block"
-            self.end(reason, level=logging.ERROR)
-            self._finish(reason, logging.ERROR)
-            raise
-
-    def _commit(self, *, force: bool = False) -> None:
-        if night := self.current:
-            self._scribe.commit(night, force=force, held=self._held)
+    @property
+    def _mark(self) -> Mark:
+        return self.pipeline.mark if self.pipeline else Mark()
 
     def _shown(self, remedy: str) -> LiveNight:
         if self.current is None:
             raise InputError(f"No night has begun on this bed. {remedy}")
         return self.current
 
-    def _progress(self, night: LiveNight) -> Progress:
-        return Progress(
-            heard=self.heard,
-            written=time.time(),
-            ended=night.over,
-            live=self._plan.live,
-            mark=self._pipeline.mark if self._pipeline else Mark(),
-            counters=dict(night.counters),
+    def _write(self, night: LiveNight, change: Callable[[Recorder], Result]) -> Future[Result]:
+        self.writer.refuse_if_full()
+        self.commit(force=True)
+        batch = night.batch(self._mark, urgent=True)
+
+        def write() -> Result:
+            result = change(batch.recorder)
+            self.writer.storage.store(batch)
+            return result
+
+        return self.writer.ask(write)
+
+    def _begin(self, began: events.Began) -> None:
+        writer = self.writer
+        for id in night_ids(self._bed, began.time):
+            if id not in self._names:
+                self._names.add(id)
+                recorder = writer.storage.recorder(info := self._info(id, began), live=self.live)
+                night = LiveNight(recorder, began.montage, info.model, live=self.live)
+                night.heard = self._heard
+                if writer.create(night.batch(self._mark, urgent=True)):
+                    break
+        self.show(night)
+        log.info("%s: the night %s begins, in %s", info.bed, info.id, recorder.path)
+
+    def _info(self, id: str, began: events.Began) -> NightInfo:
+        signal, model = began.montage.signal, self.resources.model
+        declared = (self.declared or began.montage).rate
+        offset = datetime.fromtimestamp(began.time).astimezone().utcoffset() or timedelta()
+        return NightInfo(
+            id=id,
+            bed=self._bed,
+            started=began.time,
+            utc_offset=offset.total_seconds(),
+            source=self.resources.bed.source,
+            channel=signal.label,
+            rate=float(signal.rate),
+            unit=signal.unit,
+            limits=signal.limits and (float(signal.limits[0]), float(signal.limits[1])),
+            classes=self.classes,
+            model=model.name if model else NO_MODEL,
+            simulated=self.simulated,
+            declared_rate=None if declared == signal.rate else declared,
         )
+
+    def _finish(self, night: LiveNight, reason: str, level: int) -> None:
+        night.over = True
+        self.commit(force=True)
+        ends = "%s: the night %s ends after %d epochs, because %s"
+        log.log(level, ends, self._bed, night.info.id, night.epochs, reason)
+
+    def _log_failure(self, error: Exception) -> None:
+        """One that comes back with every epoch is logged once."""
+        before, self._logged = self._logged, repr(error)
+        if self._logged != before and self.resources.model:
+            log.error("%s: an epoch could not be staged", self._bed, exc_info=error)

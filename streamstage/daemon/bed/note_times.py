@@ -21,8 +21,9 @@ class NoteTimes:
         self._night = ""
         self._marks: deque[tuple[float, float]] = deque(maxlen=_MOST_MARKS)
 
-    def mark(self, night: LiveNight, heard: float, held: float) -> bool:
-        """Its samples, and `held` seconds more, had come by `heard`. Returns if it is a replay."""
+    def mark(self, night: LiveNight, held: float) -> bool:
+        """Its samples, and `held` seconds more, have come. Returns if it is a replay."""
+        heard = night.heard
         if night.info.id != self._night:
             self._night = night.info.id
             self._marks.clear()
@@ -33,14 +34,12 @@ class NoteTimes:
         self._marks.append((heard, night.length / night.info.rate + held))
         return True
 
-    def onset(
-        self, night: LiveNight, heard: float, held: float, at: float
-    ) -> Callable[[NightRecord], float]:
+    def onset(self, night: LiveNight, held: float, at: float) -> Callable[[NightRecord], float]:
         """Of Unix time `at`, given the night's record. Signal time runs on through a silence.
 
         In a replay it is what was playing then, and a time yet to come is one of its messages'.
         """
-        if not self.mark(night, heard, held) or at > time.time() + _IN_STEP:
+        if not self.mark(night, held) or at > time.time() + _IN_STEP:
             return lambda record: record.onset_at(at)
         times, seconds = zip(*self._marks, strict=True)
         within = min(max(at, times[0]), times[-1])

@@ -1,129 +1,175 @@
-"""Judging a bed's health, from its source and its night."""
+"""A bed's status: its snapshot, and what the clock and its writer add to that."""
 
 import itertools
 import logging
+import math
 import time
+from collections.abc import Callable
+from typing import NamedTuple
 
+from msgspec.structs import replace
+
+from streamstage.base.errors import InputError
+from streamstage.base.montage import Montage
 from streamstage.daemon.alarm import SmartAlarm
 from streamstage.daemon.bed.connection import Connection
-from streamstage.daemon.bed.live_night import LiveNight
 from streamstage.daemon.bed.nights import Nights
+from streamstage.daemon.bed.writer import Writer
 from streamstage.daemon.config import AlertConfig
-from streamstage.messages import Alert, Recording, State, StatusMessage, format_time
-from streamstage.pipeline.electrode_status import Condition
+from streamstage.messages import Alert, State, StatusMessage, format_time
+from streamstage.outputs.view import BedState
+from streamstage.store.record import NightInfo
 
 log = logging.getLogger(__name__)
 
 LOST_SILENCE = 3.0
+HUNG_SECONDS = 15
+"""For which a bed's thread must have stood still, while the daemon ran, to be a trouble."""
+
+_HUNG = "This bed has stopped working, and is not being recorded. Restart the daemon."
+
+WardStatus = Callable[[], tuple[int | None, dict[str, str]]]
+"""Gives the port for queries, and the troubles of the whole daemon."""
+
+
+class Snapshot(NamedTuple):
+    """All that other threads know of a bed. Nothing in it is ever changed."""
+
+    state: BedState
+    """Without what depends on the clock or on the writer. Its `seq` is the night's first."""
+    night: NightInfo | None
+    running: bool
+    live: bool
+    montage: Montage | None
+    """None while there is no connection."""
+    heard: float
+    """When samples last came, on the monotonic clock like the next."""
+    expected: float
+    """Since when it has waited for a sleeper."""
+    warning: str
+    problem: str
+    finished: bool
+    failure: InputError | None
+
+
+def take_snapshot(connection: Connection, nights: Nights, expected: float) -> Snapshot:
+    """For the bed's thread."""
+    source, night, pipeline = connection.source, nights.current, nights.pipeline
+    condition = nights.condition if time.monotonic() - connection.heard < LOST_SILENCE else None
+    montage = connection.montage or (night.montage if night else None)
+    rate = pipeline.rate if pipeline and nights.running else montage.rate if montage else None
+    status = StatusMessage(
+        bed=nights.resources.bed.name,
+        night=night.info.id if night else None,
+        seq=night.counters["status"] if night else 0,
+        time="",
+        state="waiting",
+        detail=connection.detail,
+        source=connection.address,
+        channel=condition.lead if condition else montage.signal.label if montage else None,
+        rate=rate and float(rate),
+        unit=montage.signal.unit if montage else None,
+        simulated=night.info.simulated if night else source.simulated,
+        troubles=nights.troubles,
+        quality=condition.quality if condition else None,
+        electrodes=condition.electrodes if condition else {},
+        samples=night.received_samples if night else 0,
+        lost_samples=night.lost_samples if night else 0,
+        bad_packets=source.bad_packets,
+        reconnects=max(0, connection.connections - 1),
+        battery=source.battery,
+        paused=nights.saved.occupancy.paused,
+        sleeper=nights.next_sleeper,
+    )
+    state = BedState(
+        status=status,
+        classes=nights.classes,
+        stage=None,
+        preview=night.preview if night else None,
+        gates=list(night.gates.values()) if night else [],
+        cue=night.cue if night else None,
+    )
+    heard = connection.heard
+    if night and heard == -math.inf:  # under an earlier daemon
+        heard = time.monotonic() - max(time.time() - night.heard, LOST_SILENCE)
+    return Snapshot(
+        *(state, night.info if night else None, bool(nights.running), source.live),
+        *(connection.montage, heard, expected, pipeline.warning if pipeline else ""),
+        *(connection.problem, connection.finished, connection.failure),
+    )
 
 
 class Status:
-    """Only reads the intake and the keeper. A status can be had on any thread, without a wait."""
+    """The status thread calls `count`. Any thread may call `state`, which never waits."""
 
-    def __init__(self, bed: str, intake: Connection, keeper: Nights, alert: AlertConfig) -> None:
-        self.query_port: int | None = None
-        self.alert, self.paused = alert, False
-        self.alarm: SmartAlarm | None = None
-        self._bed, self._intake, self._keeper = bed, intake, keeper
-        self._idle_seq = itertools.count()
-        self._seq = 0
-        self._condition: Condition | None = None
-        self._troubles: dict[str, str] = {}
+    def __init__(self, writer: Writer, alert: AlertConfig, shared: WardStatus) -> None:
+        self.alert = alert
+        self.still = 0
+        """Seconds without a new snapshot. They are counted, so that a suspend adds none."""
+        self._writer, self._shared = writer, shared
+        self._last: tuple[str | None, int] = (None, 0)
+        self._idle = itertools.count()
+        self._seen: Snapshot | None = None
         self._reported: State = "waiting"
-        self._expected = time.monotonic()
 
-    def expect(self, *, paused: bool) -> None:
-        """Pause, or begin to wait for a sleeper."""
-        self.paused, self._expected = paused, time.monotonic()
+    def count(self, bed: Snapshot) -> None:
+        """Once a second: number the next status."""
+        self.still, self._seen = self.still + 1 if bed is self._seen else 0, bed
+        (counted, seq), own = self._last, bed.state.status
+        seq = seq + 1 if own.night == counted else own.seq
+        self._last = own.night, seq if own.night else next(self._idle)
+        state, detail = self._state(bed)
+        if state != self._reported:
+            level = logging.WARNING if state == "lost" else logging.INFO
+            log.log(level, "%s: %s. %s", own.bed, state, detail)
+            self._reported = state
 
-    def examine(self) -> None:
-        """Look at the electrodes. For the thread that has the keeper."""
-        before, self._condition = self._condition, self._keeper.condition()
-        self._troubles = self._keeper.troubles()
-        if before and self._condition and before.lead != self._condition.lead:
-            log.warning(
-                "%s: staging %s in place of %s", self._bed, self._condition.lead, before.lead
-            )
-
-    def next_status(self, *, stopped: bool = False) -> StatusMessage:
-        """The status to publish now."""
-        night = self._keeper.current
-        if night:
-            night.next_seq("status")
-        else:
-            self._seq = next(self._idle_seq)
-        status = self._status(night, stopped)
-        if status.state != self._reported and not stopped:
-            level = logging.WARNING if status.state == "lost" else logging.INFO
-            log.log(level, "%s: %s. %s", self._bed, status.state, status.detail)
-            self._reported = status.state
-        return status
-
-    def status(self) -> StatusMessage:
-        """The status as of now, under the number of the last one published."""
-        return self._status(self._keeper.current, False)
-
-    def _status(self, night: LiveNight | None, stopped: bool) -> StatusMessage:
-        """Of one night throughout, though the keeper's thread may begin another meanwhile."""
-        source, error = self._intake.source, self._keeper.error
-        state, detail = self._state(night, stopped)
-        recording: Recording = "failed" if error else "ok" if night and not night.over else "idle"
-        condition = self._condition if state == "streaming" else None
-        quality = condition.quality if condition else None
+    def state(self, bed: Snapshot, alarm: SmartAlarm | None, *, stopped: bool = False) -> BedState:
+        """As of now, with the status under the number of the last one."""
+        own, written, error = bed.state.status, self._writer.written, self._writer.error
+        so_far = written.so_far(bed.night) if bed.night else None
+        state, detail = self._state(bed)
+        if stopped:
+            state, detail = "lost", bed.problem or "The daemon was stopped."
+        quality = own.quality if state == "streaming" else None
+        # Long enough to put on a band.
+        overdue = bed.heard < bed.expected <= time.monotonic() - 2 * self.alert.after
         raised: dict[Alert, bool] = {
-            "signal_lost": (state == "lost" or self._is_overdue()) and source.live and not stopped,
+            "signal_lost": (state == "lost" or overdue) and bed.live and not stopped,
             "contact_lost": quality not in (None, "good", "noisy"),
-            "battery_low": source.battery is not None and source.battery < self.alert.battery_below,
+            "battery_low": own.battery is not None and own.battery < self.alert.battery_below,
             "disk_failed": error is not None,
         }
-        latency, alarm = self._keeper.latency, self.alarm
-        montage = self._intake.montage or (night.montage if night else None)
-        return StatusMessage(
-            bed=self._bed,
-            night=night.info.id if night else None,
-            seq=max(0, night.counters["status"] - 1) if night else self._seq,
+        (query_port, troubles), (counted, seq) = self._shared(), self._last
+        hung = {"bed_hung": _HUNG} if self.still >= HUNG_SECONDS else {}
+        status = replace(
+            own,
+            seq=seq if own.night == counted else own.seq,
             time=format_time(time.time()),
             state=state,
             detail=detail,
-            source=self._intake.address,
-            channel=condition.lead if condition else montage.signal.label if montage else None,
-            rate=float(self._keeper.rate or montage.rate) if montage else None,
-            unit=montage.signal.unit if montage else None,
-            simulated=night.info.simulated if night else source.simulated,
-            recording=recording,
+            recording="failed" if error else "ok" if bed.running else "idle",
             recording_error=error,
-            alerts=tuple(alert for alert, holds in raised.items() if holds and not self.paused),
-            troubles={} if self.paused else self._troubles | self._keeper.kit.stimulator.troubles,
+            alerts=tuple(alert for alert, holds in raised.items() if holds and not own.paused),
+            troubles={} if own.paused else own.troubles | troubles | hung,
             quality=quality,
-            electrodes=condition.electrodes if condition else {},
-            epochs=night.recorder.epochs if night else 0,
-            samples=night.received_samples if night else 0,
-            lost_samples=night.lost_samples if night else 0,
-            bad_packets=source.bad_packets,
-            reconnects=max(0, self._intake.connections - 1),
-            latency_ms=None if latency is None else round(1000 * max(latency, 0.0), 2),
-            battery=source.battery,
-            paused=self.paused,
-            sleeper=self._keeper.sleeper,
+            electrodes=own.electrodes if quality else {},
+            epochs=len(so_far.stages) if so_far else 0,
+            latency_ms=written.latency and round(1000 * max(written.latency, 0.0), 2),
+            sleeper=written.sleeper(bed.night) if bed.night and bed.running else own.sleeper,
             wake=alarm.status if alarm else None,
             stopped=stopped,
-            query_port=self.query_port,
+            query_port=query_port,
         )
+        return replace(bed.state, status=status, stage=so_far.last_stage if so_far else None)
 
-    def _is_overdue(self) -> bool:
-        """Whether a sleeper is expected, and nothing has come for long enough to put on a band."""
-        waited = time.monotonic() - self._expected
-        return self._intake.heard < self._expected and waited >= 2 * self.alert.after
-
-    def _state(self, night: LiveNight | None, stopped: bool) -> tuple[State, str]:
-        intake = self._intake
-        if stopped:
-            return "lost", intake.problem or "The daemon was stopped."
-        if self.paused:
+    def _state(self, bed: Snapshot) -> tuple[State, str]:
+        own, silence = bed.state.status, time.monotonic() - bed.heard
+        if own.paused:
             return "waiting", "The bed is paused."
-        if intake.montage and time.monotonic() - intake.heard < LOST_SILENCE:
-            return "streaming", f"{self._keeper.warning} {intake.detail}".lstrip()
-        if intake.montage and night:
-            silence = time.time() - self._keeper.heard
-            return "lost", f"No samples for {silence:.0f} s. {intake.detail}"
-        return "lost" if night else "waiting", intake.detail
+        if bed.montage and silence < LOST_SILENCE:
+            parts = bed.warning, self._writer.written.room_warning, own.detail
+            return "streaming", " ".join(filter(None, parts))
+        if bed.montage and bed.night:
+            return "lost", f"No samples for {silence:.0f} s. {own.detail}"
+        return "lost" if bed.night else "waiting", own.detail

@@ -1,56 +1,79 @@
-"""One bed's place in the data folder: its lock, its room, and nights that wait for the disk."""
+"""One bed's place in the data folder: its lock, its room, and its nights' files."""
 
 import contextlib
 import logging
 import os
 import shutil
-import time
-from collections import deque
+from dataclasses import dataclass
 from pathlib import Path
 
-from streamstage.base.blocks import Samples
 from streamstage.base.errors import InputError
-from streamstage.signal.timing.timeline import LONGEST_GAP
+from streamstage.base.montage import Montage
+from streamstage.messages import StageMessage
 from streamstage.store import folder as files
-from streamstage.store.reader import StoredNight
 from streamstage.store.record import NightInfo, NightRecord
 from streamstage.store.recorder import Recorder
-from streamstage.store.rows import LONG_NIGHT_HOURS, Progress, bytes_per_hour
+from streamstage.store.rows import (
+    LONG_NIGHT_HOURS,
+    Progress,
+    SampleRow,
+    Transaction,
+    bytes_per_hour,
+)
 
 log = logging.getLogger(__name__)
 
 BACKLOG_BYTES = 256 << 20
-"""Samples that all beds together keep in memory while the disk fails."""
+"""Samples that all beds together keep in memory while the disk fails, and as many if it hangs."""
 
 _UNWRITTEN_NIGHTS = 7
 
 
-class Storage:
-    """Never raises because of the disk. It is shared with `beds` beds, itself included."""
+@dataclass
+class Batch:
+    """Rows of one night, and where it stands after them."""
 
-    def __init__(self, folder: Path, bed: str, *, beds: int, live: bool) -> None:
-        self.folder_error: str | None = None
+    recorder: Recorder
+    rows: Transaction
+    progress: Progress
+    fresh_from: float = 0
+    """The first epoch that no earlier daemon can have published. Infinite until that is known."""
+    urgent: bool = False
+    """Whether to try a disk that has only just failed."""
+    heard: float = 0.0
+    """Unix time at which the last sample of its last stage was read."""
+
+
+class Storage:
+    """For the writer's thread. Never raises because of the disk, which `beds` beds share."""
+
+    def __init__(self, folder: Path, bed: str, *, beds: int) -> None:
+        self.folder, self.bed, self.backlog = folder, bed, BACKLOG_BYTES // beds
         self.room_warning = ""
         """That the disk cannot hold the running night, if so."""
-        self.live = live
-        self._folder, self._bed, self._beds = folder, bed, beds
-        self._lock = files.BedLock(folder, bed)
+        self.last: Batch | None = None
+        """Of the night that the bed shows."""
+        self._beds, self._live, self._lock = beds, False, files.BedLock(folder, bed)
         self._end_request = str(files.end_request(folder, bed))
-        self._unwritten: list[tuple[Recorder, Progress]] = []
-        self._names: deque[str] = deque(maxlen=_UNWRITTEN_NIGHTS + 1)
+        self._folder_error: str | None = None
+        self._measured: Montage | None = None
+        self._unwritten: list[Batch] = []
+        self._noted = False
 
     @property
-    def unwritten_error(self) -> str | None:
-        """Why a night that is over is not on disk yet."""
-        return next(filter(None, [recorder.error for recorder, _ in self._unwritten[:]]), None)
+    def error(self) -> str | None:
+        """Why recording fails, if it does."""
+        own = self.last.recorder.error if self.last else self._folder_error
+        return own or next((batch.recorder.error for batch in self._unwritten), None)
 
-    def probe(self, *, refuse: bool = False) -> None:
-        """Claim the bed, and find out before the first sample whether it could be recorded."""
+    def claim(self, *, live: bool, refuse: bool = True) -> None:
+        """Take a live bed's lock, and find out before the first sample if it could be recorded."""
         error = None
         try:
-            files.make_folder(self._folder)
-            self._claim()
-            if not os.access(self._folder, os.W_OK):
+            files.make_folder(self.folder)
+            if live:
+                self._lock.acquire()
+            if not os.access(self.folder, os.W_OK):
                 error = "it is read-only"
         except OSError as failure:
             error = failure.strerror or str(failure)
@@ -58,38 +81,78 @@ class Storage:
             if refuse:
                 raise
             error = str(taken)
-        error = error and f"{self._folder} cannot be written: {error}"
-        if error and error != self.folder_error:
-            log.error("%s: %s. Staging goes on without recording.", self._bed, error)
-        self.folder_error = error
+        error = error and f"{self.folder} cannot be written: {error}"
+        if error and error != self._folder_error:
+            log.error("%s: %s. Staging goes on without recording.", self.bed, error)
+        self._folder_error, self._live = error, self._live or live
 
-    def check_room(self, first: Samples, rate: float) -> None:
-        """Say how large a night of samples like these is, and warn if the disk cannot hold it."""
-        hourly, self.room_warning = bytes_per_hour(first, rate), ""
-        channels = first.shape[1]
-        log.info("%s: storing %d ch, about %.0f MB an hour", self._bed, channels, hourly / 1e6)
+    def recorder(
+        self, info: NightInfo, *, live: bool, stored: NightRecord | None = None
+    ) -> Recorder:
+        """For a new night, or for one that is `stored`. It touches nothing, so for any thread."""
+        claim = self._lock.acquire if live else lambda: None
+        return Recorder(self.folder, info, backlog=self.backlog, claim=claim, stored=stored)
+
+    def create(self, batch: Batch) -> bool:
+        """Make a new night's file. False if another night has its name."""
+        if not batch.recorder.name_taken:
+            self.store(batch)
+        if taken := batch.recorder.name_taken:
+            self.last = None
+        return not taken
+
+    def store(self, batch: Batch) -> list[StageMessage]:
+        """Write it if the disk allows. Returns the stages that are to be published."""
+        recorder, rows, progress = batch.recorder, batch.rows, batch.progress
+        if not self.last or self.last.recorder is not recorder:
+            self.put_away()
+        if rows.samples and rows.samples[0].montage is not self._measured:
+            self._check_room(rows.samples[0], live=progress.live)
+        self.last = Batch(recorder, Transaction(), progress, batch.fresh_from)
+        recorder.add(rows)
+        recorder.flush(progress, retry=batch.urgent)
+        if progress.ended:
+            recorder.close()
+        stages = [row.message for row in rows.stages if row.message.epoch >= batch.fresh_from]
+        note = files.unstored_note(recorder.path) if stages or self._noted else None
         with contextlib.suppress(OSError):
-            free, needed = shutil.disk_usage(self._folder).free, hourly * self._beds
-            if self.live and free < needed * LONG_NIGHT_HOURS:
-                self.room_warning = (
-                    f"The disk has room for only {free / needed:.1f} hours: {free / 1e6:,.0f} MB "
-                    f"are free, and an hour takes {needed / 1e6:,.0f}. Free some space, or keep "
-                    "fewer channels with --store-channels."
-                )
-                log.warning("%s: %s", self._bed, self.room_warning)
+            if note and stages and recorder.error and progress.live:
+                self._noted = True
+                note.write_text(str(stages[-1].epoch + 1))  # on a full disk it stays empty
+            elif note and not recorder.error and len(recorder.so_far.stages) >= batch.fresh_from:
+                if self._noted:
+                    note.unlink(missing_ok=True)
+                self._noted = False
+        return stages
 
-    def recent_nights(self) -> list[Path]:
-        """The bed's nights that were written in the last 30 minutes, the latest first."""
-        own = [p for p in files.night_files(self._folder) if files.bed_of(p) == self._bed]
-        recent = [p for p in own if time.time() - files.last_written(p) < LONGEST_GAP]
-        return recent[::-1]  # by name, since an edit makes an old night's file new
+    def published_unstored(self, path: Path, *, perhaps: bool) -> int | None:
+        """How many stages a night had published at the least, if its file may lack some of them."""
+        note = files.unstored_note(path)
+        self._noted = perhaps or os.path.lexists(note)
+        with contextlib.suppress(OSError, ValueError):
+            if self._noted:
+                note.touch(0o600)  # for the next daemon, should this one not get far
+                return int(note.read_text())
+        return 0 if self._noted else None
 
-    def has_running_night(self) -> bool:
-        """Whether the last of those was left to go on."""
-        for path in self.recent_nights()[:1]:
-            with contextlib.suppress(InputError), StoredNight(path) as night:
-                return night.progress.live and not night.progress.ended
-        return False
+    def put_away(self) -> None:
+        """Close the night that the bed showed. If the disk has failed, it waits for that."""
+        if self.last:
+            self.last.recorder.close()
+            self._unwritten += [self.last] if self.last.recorder.error else []
+        if len(self._unwritten) > _UNWRITTEN_NIGHTS:
+            self._give_up(self._unwritten.pop(0))
+        self.last = self._measured = None
+
+    def tidy(self) -> None:
+        """Once a second: try again what has failed, and notice what others have edited."""
+        if self.last is None:
+            self.claim(live=self._live, refuse=False)
+        elif self.last.recorder.error:
+            self.store(self.last)
+        else:
+            self.last.recorder.refresh()
+        self._catch_up(retry=False)
 
     def end_requested(self) -> bool:
         """Whether `nights --end` has asked, since the last call, for the night to end."""
@@ -99,44 +162,33 @@ class Storage:
             return False
         return True
 
-    def new_id(self, started: float) -> str:
-        """A name that no night has."""
-        name = files.new_night_id(self._folder, self._bed, started, set(self._names))
-        self._names.append(name)
-        return name
-
-    def recorder(self, info: NightInfo, stored: NightRecord | None = None) -> Recorder:
-        """For a new night, or for one that is `stored`."""
-        backlog = BACKLOG_BYTES // self._beds
-        return Recorder(self._folder, info, backlog=backlog, claim=self._claim, stored=stored)
-
-    def put_away(self, recorder: Recorder, progress: Progress) -> None:
-        """Close a night's file. If the disk has failed, the night waits for it."""
-        recorder.close()
-        if recorder.error:
-            self._unwritten.append((recorder, progress))
-        if len(self._unwritten) > _UNWRITTEN_NIGHTS:
-            self._give_up(self._unwritten.pop(0)[0])
-
-    def catch_up(self, *, retry: bool = False) -> None:
-        """Try to write the nights that wait."""
-        for recorder, progress in self._unwritten[:]:
-            recorder.flush(progress, retry=retry)
-            if not recorder.error:
-                recorder.close()
-                self._unwritten.remove((recorder, progress))
-
     def close(self) -> None:
         """Write what can be written, and let go of the bed."""
-        self.catch_up(retry=True)
-        for recorder, _ in self._unwritten:
-            recorder.close()
-            self._give_up(recorder)
+        self.put_away()
+        self._catch_up(retry=True)
+        for batch in self._unwritten:
+            self._give_up(batch)
         self._lock.release()
 
-    def _claim(self) -> None:
-        if self.live:
-            self._lock.acquire()
+    def _catch_up(self, *, retry: bool) -> None:
+        for batch in self._unwritten:
+            batch.recorder.flush(batch.progress, retry=retry)
+            batch.recorder.close()
+        self._unwritten = [batch for batch in self._unwritten if batch.recorder.error]
 
-    def _give_up(self, recorder: Recorder) -> None:
-        log.error("%s: part of the night is not on disk. %s", self._bed, recorder.error)
+    def _check_room(self, first: SampleRow, *, live: bool) -> None:
+        self._measured, self.room_warning = first.montage, ""
+        hourly, channels = bytes_per_hour(first.samples, first.montage.rate), first.samples.shape[1]
+        log.info("%s: storing %d ch, about %.0f MB an hour", self.bed, channels, hourly / 1e6)
+        with contextlib.suppress(OSError):
+            free, needed = shutil.disk_usage(self.folder).free, hourly * self._beds
+            if live and free < needed * LONG_NIGHT_HOURS:
+                self.room_warning = (
+                    f"The disk has room for only {free / needed:.1f} hours: {free / 1e6:,.0f} MB "
+                    f"are free, and an hour takes {needed / 1e6:,.0f}. Free some space, or keep "
+                    "fewer channels with --store-channels."
+                )
+                log.warning("%s: %s", self.bed, self.room_warning)
+
+    def _give_up(self, batch: Batch) -> None:
+        log.error("%s: part of the night is not on disk. %s", self.bed, batch.recorder.error)

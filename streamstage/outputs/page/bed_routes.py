@@ -34,7 +34,6 @@ class BedRoutes:
     def __init__(self, ward: Ward) -> None:
         self._ward = ward
         self._ended: dict[str, str | None] = {}
-        self._waking = asyncio.Lock()
 
     def table(self) -> list[web.RouteDef]:
         """Every route."""
@@ -94,15 +93,15 @@ class BedRoutes:
 
     async def _answer_alarm(self, request: web.Request) -> web.Response:
         bed, asked = self._bed(request), await read_body(request, Decoder(_AboutRinging))
-        wish = bed.snooze_alarm if request.match_info["wish"] == "snooze" else bed.dismiss_alarm
-        async with self._waking:
-            wake = bed.state().status.wake
-            if wake is None or wake.rings_by != asked.rings_by:
-                raise web.HTTPConflict(text="The alarm has changed meanwhile. Look again.")
-            done = await self._change(wish)
-            if wake.state == "set" and bed.state().status.wake == wake:
-                raise web.HTTPConflict(text="That alarm is too far off to skip. Try again later.")
-            return done
+        wake = bed.state().status.wake
+        if wake is None or wake.rings_by != asked.rings_by:
+            raise web.HTTPConflict(text="The alarm has changed meanwhile. Look again.")
+        # On the loop, since these never wait, and other beds' orders may have taken every thread.
+        bed.snooze_alarm() if request.match_info["wish"] == "snooze" else bed.dismiss_alarm()
+        self._ward.forget()
+        if wake.state == "set" and bed.state().status.wake == wake:
+            raise web.HTTPConflict(text="That alarm is too far off to skip. Try again later.")
+        return answer()
 
     async def _change(self, act: Callable[[], object]) -> web.Response:
         result = await asyncio.to_thread(act)

@@ -37,12 +37,13 @@ def output_devices() -> list[str]:
 class Speaker:
     """Plays on the device with this name or a unique part of it, or on the system's default.
 
-    Only its own thread talks to the sound server, since any such call may hang.
+    Only its own thread talks to the sound server, since any such call may hang. A device that is
+    not there is refused if it is `required`, and else waited for.
     """
 
-    def __init__(self, device: str | None) -> None:
+    def __init__(self, device: str | None, *, required: bool = True) -> None:
         compiled_callback()
-        self._wanted = device
+        self._wanted, self._required = device, required
         self._backend: int | None = None
         self._mixer, self._dropped = Mixer(), 0
         self._playing = False
@@ -51,9 +52,9 @@ class Speaker:
         self._thread = threading.Thread(target=self._keep_open, name="speaker", daemon=True)
         self._thread.start()
         atexit.register(self.close)
-        if not self._settled.wait(_ANSWER):
+        if not self._settled.wait(_ANSWER if required else _STARTING):
             self._refusal = InputError("The sound server does not answer. Restart it.")
-        if self._refusal:
+        if self._refusal and required:
             self.close()
             raise self._refusal
 
@@ -67,6 +68,8 @@ class Speaker:
         """A sentence while nothing can be played."""
         if self._playing and self._mixer.idle < _STALLED:
             return None
+        if self._refusal and self._backend is None:
+            return str(self._refusal)
         return f"Nothing plays on {self.title}. Check that it is connected and its server runs."
 
     def play(
@@ -103,9 +106,9 @@ class Speaker:
                 with contextlib.closing(SoundSystem(self._backend)) as system:
                     self._serve(system)
             except InputError as error:
-                if not self._settled.is_set():
-                    self._refusal = error
-                    self._settled.set()
+                self._refusal = error
+                self._settled.set()
+                if self._required and self._backend is None:
                     return
             self._mixer.sweep()
             if self._closing.wait(_RETRY):
@@ -117,7 +120,7 @@ class Speaker:
         with system.stream(self._find(devices), self._mixer):
             if not self._starts():
                 raise refusal(f"Nothing plays on {self.title}.", list(devices))
-            self._backend, self._playing = system.backend, True
+            self._backend, self._playing, self._refusal = system.backend, True, None
             self._settled.set()
             self._watch(system)
             self._playing = False
@@ -127,7 +130,7 @@ class Speaker:
             if not devices:
                 raise refusal("No sound can be played.", [])
             return None
-        names = choose(self._wanted, devices, exactly=self._settled.is_set())
+        names = choose(self._wanted, devices, exactly=self._backend is not None)
         if not names:
             raise refusal(f'There is no sound device "{self._wanted}".', list(devices))
         if len(names) > 1:

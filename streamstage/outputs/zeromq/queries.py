@@ -1,10 +1,14 @@
 """The query socket: a night's history, the current state, and orders that change them."""
 
+import functools
 import logging
+import math
 import threading
 import time
+from collections import defaultdict, deque
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal
@@ -14,6 +18,7 @@ import zmq
 
 from streamstage.base.errors import InputError
 from streamstage.base.settings import find_name
+from streamstage.base.worker import run_into
 from streamstage.messages import StageMessage, encode, format_time
 from streamstage.outputs.base import Output
 from streamstage.outputs.view import BedView
@@ -27,7 +32,13 @@ LARGEST_QUERY = 4096
 """Bytes. A larger query gets an error reply."""
 _LARGEST_FRAME = 16 << 20
 """Bytes. ZeroMQ drops the connection of a client that sends more, unread."""
-_MOST_RELOADS = 8
+LIMIT, RELOAD_LIMIT = 9.0, 240.0
+"""Seconds within which a query is answered, if only with an error."""
+_MOST_THREADS = 600  # an order for every bed at once
+_MOST_AHEAD, _MOST_KEPT = 256, 2 * LARGEST_QUERY
+"""Queries that one client may have waiting behind a slow one, and the bytes of each."""
+_BUSY = encode({"error": "Too many queries are waiting. Try again."})
+_OVERDUE = encode({"error": "The daemon is held up, perhaps by its disk. That may yet be done."})
 _EXAMPLE = '{"query": "history", "bed": "bed1", "since": 0} or {"query": "state"}'
 
 
@@ -73,8 +84,19 @@ _Order = _AddNote | _Sleeper | _Unblinding | _Reload | _Pausing | _Alarm
 _decode = msgspec.json.Decoder(_History | _State | _Order).decode
 
 
+@dataclass
+class _Asked:
+    envelope: list[bytes]
+    query: _History | _State | _Order | InputError
+    reply: Future[bytes] | None = None
+    deadline: float = math.inf
+
+
 class QueryServer(Output):
-    """Answers REQ and DEALER clients on a thread of its own. A reload holds up no other query."""
+    """Answers REQ and DEALER clients, each in the order of its queries.
+
+    Its own thread never waits. What needs a bed or the disk gets a thread and a time limit.
+    """
 
     def __init__(
         self,
@@ -85,15 +107,14 @@ class QueryServer(Output):
         *,
         reload: Callable[[], list[str]] = list,
     ) -> None:
-        self._beds = beds
-        self._data_dir = data_dir
+        self._beds, self._data_dir, self._reload = beds, data_dir, reload
         options: dict[int, int] = {zmq.MAXMSGSIZE: _LARGEST_FRAME, zmq.RCVHWM: 4, zmq.SNDHWM: 64}
         self._bound = BoundSocket(zmq.ROUTER, endpoint, security, flag="--query", options=options)
         self.endpoint = str(self._bound.endpoint)
         self.port = self._bound.endpoint.port
         self._trusted = self._bound.endpoint.is_local or security.key is not None
-        self._reload, self._reloader = reload, ThreadPoolExecutor(1, "reload")
-        self._reloads: list[tuple[list[bytes], Future[bytes]]] = []
+        self._asked: dict[bytes, deque[_Asked]] = defaultdict(deque)
+        self._threads = threading.Semaphore(_MOST_THREADS)
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._serve, name="queries", daemon=True)
         self._thread.start()
@@ -102,34 +123,59 @@ class QueryServer(Output):
         """Stop answering and free the address."""
         self._closing.set()
         self._thread.join()
-        self._reloader.shutdown(cancel_futures=True)
         self._bound.close()
 
     def _serve(self) -> None:
         socket = self._bound.socket
         while not self._closing.is_set():
-            if socket.poll(20 if self._reloads else 200):
+            if socket.poll(5 if self._asked else 200):
                 self._take(socket.recv_multipart(copy=False))
-            while self._reloads and self._reloads[0][1].done():
-                envelope, reply = self._reloads.pop(0)
-                socket.send_multipart([*envelope, reply.result()], zmq.DONTWAIT)
+            for client, waiting in list(self._asked.items()):
+                while waiting and (reply := self._advance(waiting[0])):
+                    socket.send_multipart([*waiting.popleft().envelope, reply], zmq.DONTWAIT)
+                if not waiting:
+                    del self._asked[client]
 
     def _take(self, parts: list[zmq.Frame]) -> None:
         frames = [part.bytes for part in parts]
         # A REQ client's envelope ends with an empty frame; a DEALER may send none.
         body = frames.index(b"") + 1 if b"" in frames else 1
         try:
-            query = _parse(frames[body:])
-            if isinstance(query, _Order):
+            asked = _Asked(frames[:body], _parse(frames[body:]))
+            if isinstance(asked.query, _Order):
                 self._permit(parts[-1])
         except InputError as error:
-            reply = encode({"error": str(error)})
+            asked = _Asked(frames[:body], error)
+        waiting = self._asked[frames[0]]
+        if not waiting or (len(waiting) < _MOST_AHEAD and sum(map(len, frames)) <= _MOST_KEPT):
+            waiting.append(asked)
         else:
-            if isinstance(query, _Reload) and len(self._reloads) < _MOST_RELOADS:
-                self._reloads.append((frames[:body], self._reloader.submit(self._reply, query)))
-                return
-            reply = self._reply(query)
-        self._bound.socket.send_multipart([*frames[:body], reply], zmq.DONTWAIT)
+            self._bound.socket.send_multipart([*asked.envelope, _BUSY], zmq.DONTWAIT)
+
+    def _advance(self, asked: _Asked) -> bytes | None:
+        """The reply, once there is one."""
+        query = asked.query
+        if asked.reply:
+            overdue = _OVERDUE if time.monotonic() >= asked.deadline else None
+            return asked.reply.result() if asked.reply.done() else overdue
+        if isinstance(query, InputError):
+            return encode({"error": str(query)})
+        if self._needs_no_wait(query):
+            return self._reply(query)
+        if not self._threads.acquire(blocking=False):
+            return _BUSY
+        asked.reply = Future()
+        asked.reply.add_done_callback(lambda _: self._threads.release())
+        asked.deadline = time.monotonic() + (RELOAD_LIMIT if isinstance(query, _Reload) else LIMIT)
+        job = asked.reply, functools.partial(self._reply, query)
+        threading.Thread(target=run_into, args=job, name="query", daemon=True).start()
+        return None
+
+    def _needs_no_wait(self, query: _History | _State | _Order) -> bool:
+        if isinstance(query, _History):
+            bed = self._beds.get(query.bed or "")
+            return query.night in (None, bed and bed.state().status.night)
+        return isinstance(query, _State | _Alarm)
 
     def _permit(self, frame: zmq.Frame) -> None:
         if not self._trusted:

@@ -220,11 +220,8 @@ def test_the_link_of_a_killed_daemon_is_taken_over(air):
 
 def test_a_partners_muse_never_continues_the_night_even_after_a_restart(air, tmp_path):
     def night_of(worn):
-        before = bed.intake.connections
         started(worn).play(ROWS[:768])
-        wait_for(
-            lambda: bed.intake.connections > before and bed.state().status.state == "streaming"
-        )
+        wait_for(lambda: bed.state().status.state == "streaming")
         return wait_for(lambda: bed.state().status.night)
 
     own = VirtualMuse(air, "Muse-1A2B", MuseEmulator())
@@ -233,11 +230,11 @@ def test_a_partners_muse_never_continues_the_night_even_after_a_restart(air, tmp
         night = night_of(own)
         partner = VirtualMuse(air, "Muse-1A2B", MuseEmulator())
         own.switch(on=False)
-        wait_for(lambda: partner.address in bed.intake.detail)
+        wait_for(lambda: partner.address in bed.state().status.detail)
     with daemon_on(tmp_path, "muse:") as daemon:
         bed = daemon.beds["bed1"]
-        wait_for(lambda: partner.address in bed.intake.detail)
-        assert f"Waiting for Muse-1A2B ({own.address})" in bed.intake.source.detail
+        wait_for(lambda: partner.address in bed.state().status.detail)
+        assert f"Waiting for Muse-1A2B ({own.address})" in bed.state().status.detail
         own.switch(on=True)
         assert night_of(own) == night
     assert own.headband.commands[-1] == "h"

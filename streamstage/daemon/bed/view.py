@@ -1,0 +1,208 @@
+"""A bed as every other thread has it: orders with a time limit, and snapshots."""
+
+import contextlib
+import functools
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from streamstage.base.blocks import Samples
+from streamstage.base.errors import InputError
+from streamstage.base.worker import Result
+from streamstage.daemon.alarm import SmartAlarm
+from streamstage.daemon.bed.connection import Connection
+from streamstage.daemon.bed.nights import Nights
+from streamstage.daemon.bed.saved_state import SavedState
+from streamstage.daemon.bed.staging import Staging
+from streamstage.daemon.bed.status import Snapshot, Status, WardStatus
+from streamstage.daemon.bed.storage import Storage
+from streamstage.daemon.bed.thread import BedThread
+from streamstage.daemon.bed.writer import PATIENCE, Writer
+from streamstage.daemon.config import Config
+from streamstage.daemon.resources import Resources
+from streamstage.daemon.sham_nights import ShamNights
+from streamstage.messages import Message, StatusMessage
+from streamstage.outputs.view import BedState
+from streamstage.store.record import Edit, NightRecord, Note
+
+ORDER_SECONDS = 5.0
+"""For which an order waits for the bed. A try to connect takes less."""
+
+_MOST_ORDERS = 64
+
+
+class Shared(NamedTuple):
+    """What all beds have from their ward."""
+
+    folder: Path
+    sham_nights: ShamNights
+    publish: Callable[[Message], None]
+    status: WardStatus
+
+
+class Bed:
+    """The `BedView` of queries and page. Making it refuses a bed that another daemon records.
+
+    The ward then calls `equip`, `begin` and `stop`.
+    """
+
+    resources: Resources
+
+    def __init__(
+        self, name: str, connection: Connection, config: Config, shared: Shared, *, same_night: bool
+    ) -> None:
+        self.name, self.source_claim, self.usable = name, connection.claim, connection.usable
+        self.alarm: SmartAlarm | None = None
+        self._shared, self._live = shared, connection.source.live
+        self._saved = SavedState(shared.folder, name)
+        storage = Storage(shared.folder, name, beds=len(config.beds))
+        self._writer = Writer(storage, shared.publish, self._do_chores)
+        self.status = Status(self._writer, config.alert, shared.status)
+        self._thread = BedThread(name, connection, self._saved, self._writer)
+        try:
+            self.claim(live=self._live).result()
+        except InputError:
+            self._writer.close()
+            raise
+        connection.keep_to(self._saved.device.fact, same_night=same_night)
+        self._thread.start()
+
+    @property
+    def snapshot(self) -> Snapshot:
+        """The latest, which is a few seconds old at most unless the bed hangs."""
+        return self._thread.snapshot
+
+    def claim(self, *, live: bool) -> Future[None]:
+        """Take the bed in the data folder. The future refuses one that another daemon has."""
+        return self._writer.ask(lambda: self._writer.storage.claim(live=live))
+
+    def equip(self, resources: Resources, recent: list[Path]) -> None:
+        """Take up its night, if one of the `recent` goes on."""
+        shared, given = self._shared, (resources, self._writer, self._saved)
+        staging = Staging(Nights(*given, shared.sham_nights, shared.publish, live=self._live))
+        try:
+            staging.resume(recent)
+        finally:
+            self._thread.equip(staging)
+        self._set_alarm(resources)
+
+    def begin(self) -> None:
+        """Let it stage."""
+        self._thread.begin()
+
+    def change(self, resources: Resources, connection: Connection | None) -> Future[None]:
+        """Go on with other settings, and perhaps another source, as soon as the bed can."""
+        if connection:
+            self.source_claim, self.usable = connection.claim, connection.usable
+        self.status.alert = resources.config.alert
+        self._set_alarm(resources)
+        return self._post(lambda: self._thread.change(resources, connection))
+
+    def stop(self, ending: str | None = None) -> None:
+        """Ask it to write what it has and end. With `ending` its night ends, for that reason."""
+        self._thread.stop(ending)
+        if self.alarm:
+            self.alarm.silence(time.time())
+
+    def has_stopped(self, deadline: float) -> bool:
+        """Wait for that until a time on the monotonic clock."""
+        self._thread.join(max(0.0, deadline - time.monotonic()))
+        return not self._thread.is_alive()
+
+    def next_status(self, *, stopped: bool = False) -> StatusMessage:
+        """Once a second, from a thread that neither source nor disk can hold up."""
+        snapshot, alarm = self.snapshot, self.alarm
+        if alarm and not stopped:
+            stage = self.state().stage if snapshot.running else None
+            alarm.tick(time.time(), stage, paused=snapshot.state.status.paused)
+        self.status.count(snapshot)
+        return self.status.state(snapshot, alarm, stopped=stopped).status
+
+    def state(self) -> BedState:
+        return self.status.state(self.snapshot, self.alarm)
+
+    def record(self, since: int = 0) -> NightRecord | None:
+        night = self.snapshot.night
+        return self._writer.written.so_far(night).record(since) if night else None
+
+    def trace(self, seconds: float) -> Samples:
+        with contextlib.suppress(InputError):
+            return self._order(lambda: self._thread.staging.trace(seconds), 1.0)
+        return np.empty(0)
+
+    def add_note(self, text: str, at: float | None = None) -> Note:
+        when = time.time() if at is None else at
+        return _stored(self._order(lambda: self._thread.staging.nights.add_note(text, when)))
+
+    def edit(self, edit: Edit) -> None:
+        _stored(self._order(lambda: self._thread.staging.nights.edit(edit)))
+
+    def set_sleeper(self, sleeper: str | None) -> None:
+        _stored(self._order(lambda: self._thread.staging.nights.set_sleeper(sleeper)))
+
+    def end_night(self) -> None:
+        self._order(lambda: self._thread.staging.dismiss())
+        self._writer.wait(self._writer.settle(), None)
+
+    def set_paused(self, paused: bool) -> None:
+        self._order(lambda: self._thread.set_paused(paused))
+        self._writer.wait(self._writer.settle(), None)
+
+    def dismiss_alarm(self) -> None:
+        self._answer_alarm(SmartAlarm.dismiss)
+
+    def snooze_alarm(self) -> None:
+        self._answer_alarm(SmartAlarm.snooze)
+
+    def _answer_alarm(self, answer: Callable[[SmartAlarm, float], None]) -> None:
+        if not (alarm := self.alarm):
+            raise InputError(f"The bed {self.name} has no alarm. Set one with --wake 06:30-07:00.")
+        answer(alarm, time.time())
+        self._writer.settle()
+
+    def _set_alarm(self, resources: Resources) -> None:
+        self.resources, bell, now = resources, resources.bell, time.time()
+        if self.alarm:
+            self.alarm.silence(now)
+        saved, note = self._saved.alarm, self._note
+        self.alarm = SmartAlarm(resources.bed, saved, bell.set, note, now) if bell else None
+
+    def _note(self, text: str, at: float) -> None:
+        self._post(functools.partial(self._thread.note, text, at))
+
+    def _do_chores(self) -> None:
+        """On the writer's thread."""
+        self._saved.save()
+        self._shared.sham_nights.save()
+        if self._writer.storage.end_requested():
+            self._post(lambda: self._thread.staging.dismiss())
+
+    def _post(self, job: Callable[[], Result]) -> Future[Result]:
+        def order() -> Result:
+            try:
+                return job()
+            finally:
+                self._thread.show()  # so that the reply can say how the bed now stands
+
+        return self._thread.inbox.post(order)
+
+    def _order(self, job: Callable[[], Result], seconds: float = ORDER_SECONDS) -> Result:
+        """One that the bed has not begun in time is withdrawn."""
+        if len(self._thread.inbox) < _MOST_ORDERS:
+            future = self._post(job)
+            if wait([future], seconds).done:
+                return future.result()
+            if not future.cancel():
+                raise InputError(f"The bed {self.name} is slow. It has begun, and will finish.")
+        raise InputError(f"The bed {self.name} is held up, so nothing was changed. Try again.")
+
+
+def _stored(written: Future[Result]) -> Result:
+    """The bed goes on while the caller waits for the disk."""
+    if not wait([written], PATIENCE).done:
+        raise InputError("The disk is slow. That will be stored once it answers.")
+    return written.result()
