@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 from streamstage.base.errors import InputError
 from streamstage.daemon.alarm import Bell
-from streamstage.daemon.bed.cue_delivery import CueDelivery
 from streamstage.daemon.config import BedConfig, Config
-from streamstage.daemon.warm_up import warm_up
 from streamstage.loop.gates import Gate
 from streamstage.messages import Trouble
 from streamstage.model.runtime import Model, load_model
+from streamstage.outputs.cues import CueDelivery
+from streamstage.pipeline.warm_up import warm_up
 
 if TYPE_CHECKING:
     from streamstage.outputs.sound.speaker import Speaker

@@ -20,9 +20,9 @@ from streamstage.daemon.config import BedConfig, Config
 from streamstage.daemon.reload import describe, differences, refuse_fixed, same_source
 from streamstage.daemon.resources import Missing, Resources, SharedResources
 from streamstage.daemon.sham_nights import ShamNights
-from streamstage.daemon.warm_up import compiling_announced
 from streamstage.outputs.base import Output, Outputs
 from streamstage.pipeline.plan import Plan
+from streamstage.pipeline.warm_up import compiling_announced
 from streamstage.sources import is_live
 from streamstage.sources.base import Claim
 from streamstage.store.folder import is_claimed

@@ -7,7 +7,6 @@ import numpy as np
 from streamstage.base.blocks import Block
 from streamstage.base.channels import Channel
 from streamstage.base.montage import choose_montage
-from streamstage.daemon.bed.cue_delivery import CueDelivery
 from streamstage.daemon.bed.nights import Nights
 from streamstage.daemon.bed.resuming import recent_nights
 from streamstage.daemon.bed.saved_state import SavedState
@@ -18,6 +17,7 @@ from streamstage.daemon.config import BedConfig, Config
 from streamstage.daemon.resources import Resources
 from streamstage.daemon.sham_nights import ShamNights
 from streamstage.model.runtime import load_model
+from streamstage.outputs.cues import CueDelivery
 from streamstage.store.reader import open_night
 from tests.signals import eeg_like
 

@@ -13,7 +13,6 @@ import pytest
 
 from streamstage.base.errors import InputError
 from streamstage.cli.watch import Narrator
-from streamstage.daemon.bed.cue_delivery import CueDelivery
 from streamstage.daemon.sham_nights import ShamNights
 from streamstage.loop.cue_settings import CueSettings
 from streamstage.loop.cues import Firing
@@ -21,6 +20,7 @@ from streamstage.loop.gates import GateChange, GateSettings
 from streamstage.loop.sham_nights import count_night
 from streamstage.messages import decode, encode, format_time, masked
 from streamstage.model.runtime import load_model
+from streamstage.outputs.cues import CueDelivery
 from streamstage.outputs.sound.speaker import Speaker
 from streamstage.pipeline.events import Cued, Gated
 from streamstage.store.reader import open_night
@@ -147,7 +147,7 @@ def test_a_command_that_is_missing_is_refused_and_one_that_fails_is_a_trouble(tm
 
 def test_no_cue_is_ready_from_a_leases_end_until_it_is_renewed(monkeypatch):
     delivery, now = delivering(CueSettings(name="c", gate="any")), [0.0]
-    monkeypatch.setattr("streamstage.daemon.bed.cue_delivery.monotonic", lambda: now[0])
+    monkeypatch.setattr("streamstage.outputs.cues.monotonic", lambda: now[0])
     opened = Gated(GateSettings(**ANY), GateChange(True, "held", 30), 0)
     delivery.follow(opened)
     now[0] = 1.9

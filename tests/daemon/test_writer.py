@@ -8,7 +8,7 @@ import pytest
 
 from streamstage.base.blocks import Block
 from streamstage.daemon.bed import storage
-from streamstage.daemon.bed.cue_log import CueLog
+from streamstage.store.cue_log import CueLog
 from streamstage.store.reader import list_nights
 from streamstage.store.writer import NightFile
 from tests.daemon.keeping import Kept, stored_channels

@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 from streamstage.base.errors import InputError
 from streamstage.base.montage import Montage
-from streamstage.daemon.bed.cue_log import CueLog
 from streamstage.daemon.bed.live_night import LiveNight
 from streamstage.daemon.bed.storage import Storage
 from streamstage.loop.cues import Firing
@@ -25,6 +24,7 @@ from streamstage.pipeline.gating import History
 from streamstage.pipeline.plan import Plan
 from streamstage.signal.timing.mark import LONGEST_GAP
 from streamstage.store import folder as files
+from streamstage.store.cue_log import CueLog
 from streamstage.store.reader import DamagedNight, StoredNight
 from streamstage.store.record import NightRecord
 

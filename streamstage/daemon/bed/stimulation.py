@@ -3,13 +3,13 @@
 import time
 from collections.abc import Callable
 
-from streamstage.daemon.bed.cue_delivery import CueDelivery
-from streamstage.daemon.bed.cue_log import Counted, CueLog
 from streamstage.daemon.bed.live_night import LiveNight
 from streamstage.daemon.bed.writer import Writer
 from streamstage.messages import Message
+from streamstage.outputs.cues import CueDelivery
 from streamstage.pipeline.cueing import STALE_SECONDS
 from streamstage.pipeline.events import BackedOff, Cued, Gated
+from streamstage.store.cue_log import Counted, CueLog
 
 _WAVE_SLACK = 0.05
 """Seconds by which a cue may be late and still be on its wave."""
