@@ -4,6 +4,7 @@ import contextlib
 import math
 import threading
 import time
+from collections import UserDict
 from collections.abc import Callable, ItemsView, Iterable, Iterator, Mapping, ValuesView
 from concurrent.futures import wait
 from pathlib import Path
@@ -34,26 +35,14 @@ _WATCHED = 60.0
 """Seconds after which a source that cannot be used no longer ends a daemon with an alarm."""
 
 
-class Beds(Mapping[str, Bed]):
-    """By name. A reload replaces `all`, so iterating gives them as they were when that began."""
-
-    def __init__(self) -> None:
-        self.all: dict[str, Bed] = {}
-
-    def __getitem__(self, name: str) -> Bed:
-        return self.all[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.all)
-
-    def __len__(self) -> int:
-        return len(self.all)
+class Beds(UserDict[str, Bed]):
+    """By name. A reload replaces `data`, so iterating gives them as they were when that began."""
 
     def items(self) -> ItemsView[str, Bed]:
-        return self.all.items()
+        return self.data.items()
 
     def values(self) -> ValuesView[Bed]:
-        return self.all.values()
+        return self.data.values()
 
 
 class Ward:
@@ -102,7 +91,7 @@ class Ward:
                 self._add_markers(self._new_markers(resources, undo))
             for name, bed in beds.items():
                 bed.equip(resources[name], self._recent.get(name, []))
-            self.beds.all = beds
+            self.beds.data = beds
             yield
             undo.pop_all()
             for bed in beds.values():
@@ -203,7 +192,7 @@ class Ward:
         connections: Mapping[str, Connection],
         added: dict[str, Bed],
     ) -> list[str]:
-        before = self.beds.all
+        before = self.beds.data
         lines = describe({name: bed.resources for name, bed in before.items()}, resources)
         removed = [bed for name, bed in before.items() if name not in resources]
         orders = {
@@ -212,7 +201,7 @@ class Ward:
             if name in resources
             and (name in connections or differences(bed.resources, resources[name]))
         }
-        self.beds.all = {name: added.get(name) or before[name] for name in resources}
+        self.beds.data = {name: added.get(name) or before[name] for name in resources}
         held_up = _stop(removed, "its bed was removed")
         wait(orders.values(), PATIENCE)
         for bed in added.values():
