@@ -22,8 +22,9 @@ from streamstage.signal.timing.timeline import LONGEST_GAP, Mark, Run, Timeline
 _TROUBLES = {
     "model_slow": "The model cannot keep up, so previews are left out, and gates close whenever "
     "a stage is late. Raise preview, or use a lighter model.",
-    "cues_late": "Most samples come too late for a cue, so cues are withheld. Raise latency, "
-    "have the headband's program send smaller chunks, or check its time stamps.",
+    "cues_late": "Most samples come too late to act on, so gates stay closed or cues are "
+    "withheld. Raise latency, have the headband's program send smaller chunks, or check its time "
+    "stamps.",
     "staging_failed": "An error has left epochs without a stage, and closed the gates. The signal "
     "is still recorded. The log has the error.",
 }
@@ -85,7 +86,7 @@ class Pipeline:
         schedule = self._schedule
         found = schedule and {
             "model_slow": schedule.model_is_slow,
-            "cues_late": schedule.gating.cueing.mostly_late,
+            "cues_late": schedule.gating.cueing.mostly_late or schedule.gating.stays_old,
             "staging_failed": schedule.has_failed,
         }
         return {word: _TROUBLES[word] for word, holds in (found or {}).items() if holds}

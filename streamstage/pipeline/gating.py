@@ -18,6 +18,7 @@ from streamstage.pipeline.present import OLD_SECONDS, Present
 from streamstage.pipeline.staging import MontageStager
 
 _ALIVE_SECONDS = 0.1
+_BACKLOG_SECONDS = 20.0  # by the clock, within which a backlog has caught up
 _AROUSALS = ("burst", "probability", "signal")  # as a waking, or a burst that rails, is stored
 
 
@@ -49,6 +50,9 @@ class Gating:
         self._montage, self._stager, self._emit = montage, stager, emit
         self._wiring, self._bursts = montage.wiring[0], BurstDetector(montage.rate)
         self._changes: dict[str, list[GateChange]] = defaultdict(list)
+        self.stays_old = False
+        """Whether epoch after epoch ends on old signal, so that no gate can open."""
+        self._old_since: float | None = None
         self._present, self._glance_at = present, 0.0
         self._glanced_good = self._looked_good = self._cued = False
 
@@ -114,7 +118,13 @@ class Gating:
             self.cueing.change_lead()
         # An electrode that came off late in the epoch leaves it `good` on the whole.
         glance = self._glance() if self.gates else None
-        return glance._replace(certain=False) if glance and self.age > OLD_SECONDS else glance
+        if glance is None or self.age <= OLD_SECONDS:
+            self._old_since, self.stays_old = None, False
+            return glance
+        if (now := self._present.moment.now or math.inf) < math.inf:
+            self._old_since = self._old_since or now
+            self.stays_old = now - self._old_since >= _BACKLOG_SECONDS
+        return glance._replace(certain=False)
 
     def stage(self, epoch: Epoch, glance: Verdict | None) -> None:
         """Take a final stage, with what `epoch_ends` said. Without that it moves no gate."""

@@ -130,3 +130,13 @@ def test_stamps_that_stay_minutes_behind_are_another_clocks_and_no_backlog(chunk
     night.push(0, 61.5, chunk=chunk)
     assert night.changes == [("held", 30)]
     assert night.of(Staged)[1].time == pytest.approx(START + 30, abs=0.2)
+
+
+@pytest.mark.parametrize(("arrival", "told"), [(lambda at: at + 10, True), (lambda _: 95, False)])
+def test_a_stream_that_stays_behind_is_a_trouble_without_cues_too_and_a_backlog_is_none(
+    arrival, told
+):
+    night = Night(cues=[])
+    night.push(0, 91, arrival=arrival)
+    assert not night.changes
+    assert ("cues_late" in night.pipeline.troubles) == told

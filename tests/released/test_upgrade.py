@@ -216,8 +216,10 @@ def assert_same_form(released, today, where):
         assert isinstance(today, dict), where
         for key, value in released.items():
             assert key in today, f"{where} has lost {key}"
-            # Kernels in plain Python are slow enough to count as a trouble.
-            assert_same_form({} if key == "troubles" else value, today[key], f"{where} > {key}")
+            # The keys of these two are not fields: they come and go with the moment.
+            assert_same_form(
+                {} if key in ("troubles", "electrodes") else value, today[key], f"{where} > {key}"
+            )
     elif isinstance(released, list):
         assert isinstance(today, list), where
         for pair in zip(released[:1], today, strict=False):
