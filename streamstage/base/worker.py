@@ -1,8 +1,9 @@
 """Handing work to the one thread that may do it."""
 
+import contextlib
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
@@ -58,6 +59,27 @@ class Worker:
         while not self._closed:
             self._inbox.wait(None)
             self._inbox.serve()
+
+
+class Turns:
+    """Threads work in turn, since hundreds that fight for Python's lock waste most of it.
+
+    Only the first in line watches the clock, so a hiccup does not let all loose at once.
+    """
+
+    def __init__(self) -> None:
+        self._line, self._ahead = threading.Lock(), (threading.Lock(), 0.0)
+
+    @contextlib.contextmanager
+    def take(self, seconds: float) -> Iterator[None]:
+        """Wait for those who came earlier. The next goes ahead anyway after so many seconds."""
+        mine = threading.Lock()
+        with mine:
+            with self._line:
+                lock, patience = self._ahead
+                lock.acquire(timeout=patience)
+                self._ahead = mine, seconds
+            yield
 
 
 def run_into(future: Future[Result], job: Callable[[], Result]) -> None:

@@ -106,7 +106,7 @@ class Connection:
         try:
             self._found = self.connect()
             if self._found:
-                self._fetch(self._found)
+                self._fetch(self._found, READ_TIMEOUT)
         except Exception as error:
             self._fault = error
         return self._fault is None
@@ -117,12 +117,12 @@ class Connection:
         self.connections += 1
         log.info("%s: connected. %s", self._bed, self.source.detail)
 
-    def read(self) -> list[Block]:
-        """The next portion of what has come, after a short wait if nothing has."""
+    def read(self, timeout: float = READ_TIMEOUT) -> list[Block]:
+        """The next portion of what has come, after waiting `timeout` seconds at most."""
         assert self.montage
         if not self.backlog:
             self._raise_fault()
-            self._fetch(self.montage)
+            self._fetch(self.montage, timeout)
         blocks, count = [], 0
         self.arrival = self.backlog[0][0] if self.backlog else time.time()
         while self.backlog and self.backlog[0][0] == self.arrival:
@@ -169,9 +169,9 @@ class Connection:
         except Exception:
             log.exception("%s: the source did not close", self._bed)
 
-    def _fetch(self, montage: Montage) -> None:
+    def _fetch(self, montage: Montage, timeout: float) -> None:
         most = math.ceil(_PORTION_SECONDS * montage.rate)
-        read, arrival = self.source.read(READ_TIMEOUT), time.time()
+        read, arrival = self.source.read(timeout), time.time()
         self.backlog.extend((arrival, part) for block in read for part in block.parts(most))
 
     def _raise_fault(self) -> None:

@@ -11,7 +11,7 @@ from streamstage.daemon.bed.connection import Connection
 from streamstage.daemon.bed.saved_state import SavedState
 from streamstage.daemon.bed.staging import Staging
 from streamstage.daemon.bed.status import Snapshot, take_snapshot
-from streamstage.daemon.bed.writer import Writer
+from streamstage.daemon.bed.writer import TURNS, Writer
 from streamstage.daemon.resources import Resources
 
 log = logging.getLogger(__name__)
@@ -23,6 +23,7 @@ REST = 0.5
 
 _QUICK_START = 0.3
 """Seconds. A start that takes no longer needs no reading ahead."""
+_TURN = 0.05  # seconds for which a bed that hangs holds up the others, once
 
 
 class BedThread(threading.Thread):
@@ -40,12 +41,15 @@ class BedThread(threading.Thread):
         self._bed, self._connection, self._saved, self._writer = bed, connection, saved, writer
         self._begun, self._equipped, self._stopping = threading.Event(), False, False
         self._ending: str | None = None
-        self._expected, self._retry_at, self._silent = time.monotonic(), 0.0, True
+        self._expected, self._retry_at = time.monotonic(), 0.0
+        self._silent, self._rested = True, False
         self._ticked = self._expected // 1  # beds that wake together keep the cache warm
 
     def equip(self, staging: Staging) -> None:
         """Hand over the bed's night, before `begin`."""
         self.staging, self._equipped = staging, True
+        if self._saved.occupancy.paused:  # the pause was saved, and the night's end was not
+            staging.dismiss("its bed was paused")
         staging.nights.examine()
         self.show()
 
@@ -66,7 +70,7 @@ class BedThread(threading.Thread):
             self._read_ahead()
             while not self._stopping:
                 try:
-                    self._turn()
+                    self._step()
                 except Exception:
                     log.exception("%s: an unexpected error", self._bed)
                     self.inbox.wait(REST)
@@ -117,37 +121,45 @@ class BedThread(threading.Thread):
         if not self._connection.source.live:  # it would be half over before subscribers connect
             self._retry_at = time.monotonic() + REST
 
-    def _turn(self) -> None:
+    def _step(self) -> None:
+        connection, rest = self._connection, REST
         try:
-            rest = self._step()
+            if connection.montage:
+                rest = self._read()
+            elif not (self._saved.occupancy.paused or connection.finished):
+                rest = self._connect()
         except Exception as error:
             rest = self._break_off(error)
+        if not connection.montage:
+            self._tick()
+        self._rested = rest > 0
+        if self.inbox:
+            self.inbox.serve()
+        elif self._rested:
+            self.inbox.wait(min(rest, REST - (time.monotonic() - self._ticked) % REST))
+
+    def _read(self) -> float:
+        """Returns the seconds for which the source may now be left alone."""
+        connection, staging = self._connection, self.staging
+        awaited = None if self._rested else connection.read()  # a wait must not use up a turn
+        with contextlib.nullcontext() if staging.nights.resources.cues.cues else TURNS.take(_TURN):
+            blocks = connection.read(0.0) if awaited is None else awaited
+            silent = not blocks and time.monotonic() - connection.heard >= GATE_SILENCE
+            if silent and not self._silent:
+                staging.fall_silent()
+            self._silent = silent
+            staging.receive(blocks, connection.arrival, connection.source.clock_offset)
+            self._tick()
+            drained = blocks and not connection.backlog
+            return staging.may_rest if drained and connection.source.queues else 0.0
+
+    def _tick(self) -> None:
+        for text in self._connection.source.take_notes():
+            self.note(text, time.time())
         if (overdue := time.monotonic() - self._ticked) >= 1:
             self._ticked += overdue // 1
             self.staging.tick()
         self.show()
-        if self.inbox:
-            self.inbox.serve()
-        elif rest > 0:
-            self.inbox.wait(min(rest, REST - (time.monotonic() - self._ticked) % REST))
-
-    def _step(self) -> float:
-        """Returns the seconds for which the source may now be left alone."""
-        connection, staging = self._connection, self.staging
-        if self._saved.occupancy.paused or connection.finished:
-            return REST
-        for text in connection.source.take_notes():
-            self.note(text, time.time())
-        if not connection.montage:
-            return self._connect()
-        blocks = connection.read()
-        silent = not blocks and time.monotonic() - connection.heard >= GATE_SILENCE
-        if silent and not self._silent:
-            staging.fall_silent()
-        self._silent = silent
-        staging.receive(blocks, connection.arrival, connection.source.clock_offset)
-        drained = blocks and not connection.backlog
-        return staging.may_rest if drained and connection.source.queues else 0.0
 
     def _connect(self) -> float:
         connection = self._connection

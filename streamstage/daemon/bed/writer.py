@@ -10,7 +10,7 @@ from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 from streamstage.base.errors import InputError
-from streamstage.base.worker import Result, run_into
+from streamstage.base.worker import Result, Turns, run_into
 from streamstage.daemon.bed.storage import Batch, Storage
 from streamstage.messages import Message
 from streamstage.store.record import NightInfo
@@ -22,7 +22,11 @@ STALLED_DISK = 10.0
 PATIENCE = 3.0
 """Seconds for which anybody waits for the disk."""
 
+TURNS = Turns()
+"""Of all beds and their writers. 256 beds fall far behind without."""
+
 _MOST_WAITING = 256
+_TURN = 0.002  # seconds; a write that takes longer is waiting for the disk
 
 
 class Written(NamedTuple):
@@ -142,7 +146,8 @@ class Writer:
                     self._bytes -= job.rows.size
                     self._changed.notify_all()
             try:
-                self._do(job)
+                with TURNS.take(_TURN):
+                    self._do(job)
             except Exception as error:
                 log.exception("%s: an unexpected error while writing", self.storage.bed)
                 self.written = self.written._replace(error=f"Unexpected {error!r} while writing.")
