@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from streamstage.base import labels
 from streamstage.base.blocks import Samples, Signal
 from streamstage.base.errors import InputError
+from streamstage.base.front_end import UNKNOWN, FrontEnd
 from streamstage.base.rates import MIN_RATE
 from streamstage.base.units import MICROVOLTS, check_unit, microvolts_per
 
@@ -60,6 +61,10 @@ class Channel:
     """The declared type, such as `EEG` or `Marker`."""
     fault: str = ""
     """Why its samples cannot be read, if so."""
+    front_end: FrontEnd = UNKNOWN
+    """Of its amplifier. A lead's polarity also depends on where its electrodes lie."""
+    reference: str = ""
+    """The electrode that it is measured against, where the label leaves that out."""
 
     @property
     def scale(self) -> float:

@@ -10,6 +10,9 @@ _DECORATION = {"", "eeg", "raw", "ref", "le", "avg", "av"}
 _POSITION = re.compile(r"(fp|af|f|ft|fc|t|c|tp|cp|p|po|o)(z|[1-9]|10)")
 _JOINED_PAIR = re.compile(rf"({_POSITION.pattern})(?P<reference>[am][12]|cz|oz)")
 _BEST_POSITIONS = ("fpz", "f4", "f3", "fz", "c4", "c3", "cz", "fp2", "fp1", "af7", "af8")
+_EARS = ("m1", "m2", "tp9", "tp10")
+_ROWS = {"o": 1, "po": 2, "p": 3, "tp": 3, "cp": 4, "t": 4, "c": 5, "ft": 5, "fc": 6}
+_ROWS |= {"f": 7, "af": 8, "fp": 9}
 
 _OTHER_LABEL = re.compile(
     r"e[ckom]g|(?<![a-z])(?:"
@@ -39,6 +42,14 @@ def electrodes(label: str) -> tuple[str, ...]:
 def has_position(label: str) -> bool:
     """Whether the label begins with a place on the scalp in the 10-20 system."""
     return _POSITION.fullmatch(electrodes(label)[0]) is not None
+
+
+def frontality(electrode: str) -> int | None:
+    """Higher for one of `electrodes` that gets more of a slow wave. None for an unknown place."""
+    if electrode in _EARS:
+        return 0
+    place = _POSITION.fullmatch(electrode)
+    return _ROWS[place[1]] if place else None
 
 
 def rank(label: str) -> int:

@@ -13,6 +13,8 @@ from streamstage.base import labels
 from streamstage.base.blocks import Samples, Signal
 from streamstage.base.channels import Channel, Lead, choose_leads, find_channels, make_lead, name_of
 from streamstage.base.errors import InputError
+from streamstage.base.front_end import FrontEnd
+from streamstage.base.polarity import front_end_of
 from streamstage.base.units import microvolts_per
 
 log = logging.getLogger(__name__)
@@ -51,6 +53,10 @@ class Montage:
     def rate(self) -> float:
         """Nominal samples per second."""
         return self.channels[0].rate
+
+    def front_end(self, wiring: Sequence[int]) -> FrontEnd:
+        """Of the lead, or the electrode, that has these columns."""
+        return front_end_of([self.channels[column] for column in wiring])
 
     def at_rate(self, rate: float) -> "Montage":
         """The same channels, sampled at another rate."""

@@ -112,6 +112,8 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     needs_units: bool = False
     heartbeat_removed: bool = False
     """Whether its features are taken after the heart's beats have been subtracted."""
+    front_end_undone: bool = False
+    """Whether the filters that a device states are undone for it, as well as declared ones."""
     context: str = "none"
     context_parameters: dict[str, Any] = {}
     graphs: tuple[GraphEntry, ...] = ()
@@ -206,6 +208,7 @@ def _oldest_form(document: dict[str, Any]) -> dict[str, Any]:
     """Without the fields that its kind has no use for, so that version 1 stays as it was."""
     added = [key for key in _ADDED_IN_2 if document[key]]
     unused = {*_ADDED_IN_2, *(_OF_FEATURES if added else ())} - {*added}
+    unused |= set() if document["front_end_undone"] else {"front_end_undone"}
     for member in document["members"]:
         member["manifest"] = _oldest_form(member["manifest"])
     kept = {key: value for key, value in document.items() if key not in unused}

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamstage.base.blocks import Samples
+from streamstage.base.front_end import Basis, FrontEnd
 from streamstage.base.montage import Montage
 from streamstage.base.stages import EPOCH_SECONDS, STAGEABLE, Fault, Quality, united, worst
 from streamstage.base.units import microvolts_per
@@ -53,15 +54,26 @@ class Verdict(NamedTuple):
 class LeadQuality:
     """Keeps each signal's filters and its last epochs."""
 
-    def __init__(self, montage: Montage, guard: Guard) -> None:
+    def __init__(self, montage: Montage, guard: Guard, *, stated: bool = True) -> None:
         self.montage, self.guard = montage, guard
-        self.tracks: dict[Wiring, LeadSignal] = defaultdict(lambda: LeadSignal(montage.rate))
+        self._undone: tuple[Basis, ...] = ("declared", "stated") if stated else ("declared",)
+        self._tracks: dict[Wiring, LeadSignal] = {}
         self.pasts: dict[Wiring, deque[tuple[int, Samples]]] = defaultdict(
             lambda: deque(maxlen=SPAN)
         )
         self.suspicions: dict[Wiring, Suspicion] = defaultdict(Suspicion)
         self.references = {column for wiring in montage.wiring for column in wiring[1:]}
         """Columns that have only ever been zero, as a recording's own reference is."""
+
+    def front_end(self, wiring: Wiring) -> FrontEnd:
+        """What is undone of it for staging. A supposition never changes a stage."""
+        return self.montage.front_end(wiring).only(*self._undone)
+
+    def track(self, wiring: Wiring) -> LeadSignal:
+        """The filters of an electrode or a lead."""
+        if wiring not in self._tracks:
+            self._tracks[wiring] = LeadSignal(self.montage.rate, front_end=self.front_end(wiring))
+        return self._tracks[wiring]
 
     def follow(self, window: Window) -> "Reading":
         """Judge every lead on the next epoch, and remember it."""
@@ -84,6 +96,10 @@ class Reading:
         self._quality, self._channels = quality, quality.montage.channels
         self._mended: dict[Wiring, Mended] = {}
         self._verdicts: dict[Wiring, Verdict] = {}
+
+    def front_end(self, lead: int) -> FrontEnd:
+        """What is to be undone for the lead at this place in the montage."""
+        return self._quality.front_end(self._quality.montage.wiring[lead])
 
     def mended(self, wiring: Wiring) -> Mended:
         """Judged and repaired by the raw samples alone, which takes only half a second of them."""
@@ -144,7 +160,7 @@ class Reading:
         seconds, faults = raw.size / rate, list(mended.faults)
         if seconds < SHORTEST_GUARDED:
             return Verdict(quality, mended.faults, raw)
-        track, index = self._quality.tracks[wiring], self.window.index if self.final else None
+        track, index = self._quality.track(wiring), self.window.index if self.final else None
         repaired = raw
         if raw.size >= math.floor(EPOCH_SECONDS * rate):
             raw = raw if _HOLED.isdisjoint(faults) else raw.copy()  # holes are bridged in place

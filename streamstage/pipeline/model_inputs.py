@@ -1,7 +1,7 @@
 """From a lead's sound epoch to the row that a model takes."""
 
-from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 
 from streamstage.base.blocks import Samples
 from streamstage.base.stages import EPOCH_SECONDS
@@ -38,13 +38,14 @@ def feature_feed(
     """Conditions as a feature set needs it, unless the judging of leads has done just that."""
     if features.name == CORE.name and filtered and heartbeat:
         return as_judged
-    tracks: dict[int, LeadSignal] = defaultdict(
-        lambda: LeadSignal(rate, features, filtered=filtered, heartbeat=heartbeat)
-    )
+    tracks: dict[int, LeadSignal] = {}
+    new_track = partial(LeadSignal, rate, features, filtered=filtered, heartbeat=heartbeat)
 
     def feed(lead: int, verdict: Verdict, reading: Reading) -> tuple[Samples, Samples]:
         assert verdict.raw is not None
         index, start = _place(reading)
+        if lead not in tracks:
+            tracks[lead] = new_track(front_end=reading.front_end(lead))
         signal, _ = tracks[lead].condition(verdict.raw.copy(), index=index, start=start)
         return signal, compute(signal)
 
@@ -59,11 +60,13 @@ def as_judged(lead: int, verdict: Verdict, reading: Reading) -> tuple[Samples, S
 
 def _sample_feed(predictor: SampleModel, rate: float) -> Feed:
     form = predictor.form
-    tracks: dict[int, SampleTrack] = defaultdict(lambda: SampleTrack(rate, form))
+    tracks: dict[int, SampleTrack] = {}
 
     def feed(lead: int, verdict: Verdict, reading: Reading) -> tuple[Samples, Samples]:
         assert verdict.raw is not None and verdict.signal is not None
         index, start = _place(reading)
+        if lead not in tracks:
+            tracks[lead] = SampleTrack(rate, form, reading.front_end(lead))
         epoch = tracks[lead].condition(verdict.raw, index=index, start=start)
         if "heartbeat" in verdict.faults:
             remove_heartbeat(epoch, round(form.samples / EPOCH_SECONDS))

@@ -49,7 +49,8 @@ class MontageStager:
         self.staged_last = False
         """Whether the last epoch could be staged."""
         self._montage, self._model, self._keep_signal = montage, model, keep_signal
-        self._quality = LeadQuality(montage, guard or load_guard())
+        stated = model is None or model.manifest.front_end_undone
+        self._quality = LeadQuality(montage, guard or load_guard(), stated=stated)
         self.choice = LeadChoice(len(montage.wiring))
         self._labels = [lead.signal.label for lead in montage.leads]
         predictors, rate = model.predictors if model else [], montage.rate

@@ -5,18 +5,20 @@ import math
 import numpy as np
 
 from streamstage.base.blocks import Samples
+from streamstage.base.front_end import UNKNOWN, FrontEnd
 from streamstage.base.rates import exact_rate
 from streamstage.features.sets import CORE, FeatureSet
 from streamstage.signal.conditioning import Conditioner, FilterState
 from streamstage.signal.quality import LARGEST, bridge
 from streamstage.signal.repair.heartbeat import remove_heartbeat
+from streamstage.signal.undoing import Undoing, undoing_of
 
 
 class Track:
     """Carries a conditioner's state from one epoch to the next."""
 
-    def __init__(self, conditioner: Conditioner) -> None:
-        self._conditioner = conditioner
+    def __init__(self, conditioner: Conditioner, undoing: Undoing | None = None) -> None:
+        self._conditioner, self._undoing = conditioner, undoing
         self._state: FilterState | None = None
         self._last = math.nan
         self._next = 0
@@ -30,7 +32,10 @@ class Track:
         state = self._state if index == self._next else None
         whole = abs(raw[-1]) < LARGEST  # else the offset may have moved during the hole
         bridge(raw, self._last if state else math.nan)
+        runs_on = state is not None
         signal, state = self._conditioner.apply(raw, state or self._conditioner.settle(raw), start)
+        if self._undoing:
+            self._undoing.apply(signal, runs_on=runs_on, final=index is not None)
         if index is not None:
             self._state, self._last, self._next = state if whole else None, raw[-1], index + 1
         return signal
@@ -46,9 +51,11 @@ class LeadSignal:
         *,
         filtered: bool = True,
         heartbeat: bool = True,
+        front_end: FrontEnd = UNKNOWN,
     ) -> None:
         sections = feature_set.sections() if filtered else np.empty((0, 6))
-        self._track = Track(Conditioner.for_features(exact_rate(rate), feature_set.rate, sections))
+        conditioner = Conditioner.for_features(exact_rate(rate), feature_set.rate, sections)
+        self._track = Track(conditioner, undoing_of(front_end, feature_set.rate))
         self._rate, self._heartbeat = feature_set.rate, heartbeat
 
     def condition(

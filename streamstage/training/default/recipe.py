@@ -120,6 +120,7 @@ class Ensemble:
             GraphEntry(file=NETWORKS, weight=1 - _TREE_WEIGHT),
         )
         manifest = Manifest(
+            front_end_undone=True,
             name=name,
             classes=self.classes,
             feature_set=CORE.name,

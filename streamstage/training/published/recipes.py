@@ -224,6 +224,7 @@ class TrainedChain:
         self, path: Path, *, name: str, training: Mapping[str, Any], metrics: Mapping[str, Any]
     ) -> None:
         manifest = Manifest(
+            front_end_undone=True,
             name=name,
             recipe=self.recipe,
             classes=CLASSES[self.chain.classes],
