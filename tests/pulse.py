@@ -163,12 +163,17 @@ def _sink(name, description=None):
     )
 
 
-@contextlib.contextmanager
-def pulse_server(*sinks):
-    """A running server with these sinks, or one called "bedside". Sets the environment for it."""
+def require_pulse():
+    """Skip the test without PulseAudio, or in CI fail it."""
     if not all(map(shutil.which, ("pulseaudio", "pactl", "parec"))):
         reason = "needs pulseaudio and pulseaudio-utils"
         pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+
+
+@contextlib.contextmanager
+def pulse_server(*sinks):
+    """A running server with these sinks, or one called "bedside". Sets the environment for it."""
+    require_pulse()
     with tempfile.TemporaryDirectory(prefix="pulse-") as folder:
         server = PulseServer(Path(folder), sinks or ("bedside",))
         with mock.patch.dict(os.environ, server.environment):
