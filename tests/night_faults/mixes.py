@@ -177,7 +177,7 @@ class _Night:
 
     def _freeze_now(self, detail):
         with self._rig.frozen():
-            time.sleep(45 if detail < self._long_freezes else 2.5 + 2.5 * detail)
+            time.sleep(45 if detail < self._long_freezes else 3 + 4 * detail)
         self.outcome.counts["freezes of 45 s"] += detail < self._long_freezes
 
     def _reload_now(self, detail):

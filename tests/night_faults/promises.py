@@ -5,8 +5,8 @@ import math
 from collections import Counter, defaultdict
 from datetime import datetime
 
-OLD = 2.0
-"""Seconds. The daemon's own limits, a second for a cue and 1.5 s of silence, are below it."""
+OLD = {"cue": 1.3, "gate": 3.3}
+"""Seconds: the limits of docs/cue-timing.md, and some slack for the stamps."""
 
 _CUE_FIELDS = ("seq", "name", "onset", "volume")
 _STAGE_FIELDS = ("stage", "probabilities", "quality")
@@ -58,7 +58,7 @@ def nothing_acts_on_old_signal(rig):
             stamp = wearing.origin + message["decided"]
         else:  # a renewal's `onset` is that of its opening
             stamp = datetime.fromisoformat(message["time"]).timestamp()
-        if (age := _least_age(rig, wearing, stamp)) > OLD:
+        if (age := _least_age(rig, wearing, stamp)) > OLD[message["kind"]]:
             what = f"{message['kind']} {message['seq']}"
             yield f"{message['night']}: {what} rests on signal at least {age:.1f} s old"
 

@@ -27,7 +27,7 @@ def test_nothing_opens_fires_or_sounds_on_what_came_while_the_daemon_stood_still
         assert closing["reason"] in ("late", "silence")
         fresh = rig.next("cue", since=thaw)
         taken = rig.wearings[fresh["night"]].origin + fresh["decided"]
-        assert taken > thawed - OLD
+        assert taken > thawed - OLD["cue"]
         assert [sound.time for sound in recorder.sounds() if thawed < sound.time < taken - 1] == []
         assert breaches(rig) == []
 
