@@ -68,6 +68,8 @@ class Orders:
                 yield f"{bed}: the sleeper is {found} after {given[-1]}"
         if (found := rig.status("guest")["paused"]) not in self._possible(self._pauses, False):
             yield f"guest: paused is {found} after {self._pauses[-1:]}"
+        if found and (night := rig.night("guest")):
+            yield f"guest: the bed is paused, and {night} goes on"
         lease = rig.gates[0].get("valid_for", 2)
         for gate in rig.all("gate", self._reloaded, bed="replay", open=True)[-1:]:
             if gate["valid_for"] != lease:
