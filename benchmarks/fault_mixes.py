@@ -55,7 +55,7 @@ def main() -> None:
         return outcome
 
     with (
-        confined_to_loopback(ports=range(17_000, 17_032 + 12 * options.jobs)),
+        confined_to_loopback(ports=range(19_000, 19_032 + 12 * options.jobs)),
         ThreadPoolExecutor(options.jobs) as pool,
     ):
         outcomes = list(pool.map(night, range(0, options.count, MIXES_A_NIGHT)))
