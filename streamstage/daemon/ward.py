@@ -67,7 +67,10 @@ class Ward:
     def survey(self) -> Missing:
         """Find out whether this start is in the middle of a night, when nobody is watching."""
         self._recent = recent_nights(self._folder)
-        self._missing.refuse = not any(map(self._is_under_way, self.config.beds))
+        self._missing.refuse = not any(
+            self._continues(bed, self.config) and not is_claimed(self._folder, bed.name)
+            for bed in self.config.beds
+        )
         return self._missing
 
     @contextlib.contextmanager
@@ -82,8 +85,7 @@ class Ward:
             connections = self._connections(config, refuse=refuse)
             if alone:
                 (only,) = connections.values()
-                wake = config.beds[0].wake and only.source.live
-                only.watched_until = time.monotonic() + (_WATCHED if wake else math.inf)
+                only.watched_until = time.monotonic() + self._watched_for(config.beds[0])
             beds = self._new_beds(config, connections, undo)
             with compiling_announced():
                 resources = self._resources.make(config, refuse=refuse, refuse_devices=alone)
@@ -117,13 +119,12 @@ class Ward:
     def _status(self) -> tuple[int | None, dict[str, str]]:
         return self.query_port, self._missing.troubles | self._alerter.troubles
 
-    def _is_under_way(self, bed: BedConfig) -> bool:
-        """Whether it has a night to continue or an alarm to ring, and no other daemon does so."""
-        morning = SavedState(self._folder, bed.name).alarm.fact if bed.wake else None
-        waits = morning and not morning.is_missed(time.time())
-        return bool(waits or self._continues(bed, self.config)) and not is_claimed(
-            self._folder, bed.name
-        )
+    def _watched_for(self, bed: BedConfig) -> float:
+        """Seconds for which a source that cannot be used ends the daemon of this one bed."""
+        if not (bed.wake and is_live(bed.source)):
+            return math.inf
+        morning = SavedState(self._folder, bed.name).alarm.fact
+        return 0.0 if morning and not morning.is_missed(time.time()) else _WATCHED
 
     def _continues(self, bed: BedConfig, config: Config) -> bool:
         recent = self._recent.get(bed.name, [])

@@ -224,3 +224,11 @@ def test_two_daemons_cannot_record_one_bed_though_its_night_goes_on(site):
         site.sleep("a", band, 0, 20)
         with pytest.raises(InputError, match="Another streamstage"), other.running(site.bed("a")):
             pass
+
+
+def test_an_alarm_from_the_morning_before_does_not_excuse_a_missing_speaker_at_bedtime(site):
+    text = site.bed("a") + 'wake = "06:30-07:00"'
+    with pulse_server(), site.running(text):
+        wait_for((site.folder / ".a.alarm").exists)
+    with pytest.raises(InputError, match="needs to play sound"), site.running(text):
+        pass
