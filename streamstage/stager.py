@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamstage.base.blocks import Signal
+from streamstage.base.declaration import declaration_of
 from streamstage.base.errors import InputError
 from streamstage.base.montage import single
 from streamstage.base.units import MICROVOLTS
@@ -23,6 +24,8 @@ class Stager:
     `rate` is in Hz, from 80 to 16,384. `model` is a bundle's folder; the default is the shipped
     model, for which gain, offset and polarity do not matter. `unit="uV"` says that the samples
     are microvolts, which some other models need. Samples at or beyond `limits` count as clipped.
+    `high_pass` and `low_pass` are the corners in Hz of the device's own Butterworth filters, which
+    are undone, and `inverted` says that the samples fall when the front of the scalp goes positive.
     """
 
     def __init__(
@@ -33,11 +36,24 @@ class Stager:
         unit: str = "",
         limits: tuple[float, float] | None = None,
         keep_signal: bool = False,
+        high_pass: float | None = None,
+        high_pass_order: int | None = None,
+        low_pass: float | None = None,
+        low_pass_order: int | None = None,
+        inverted: bool | None = None,
     ) -> None:
+        front_end = declaration_of(
+            high_pass=high_pass,
+            high_pass_order=high_pass_order,
+            low_pass=low_pass,
+            low_pass_order=low_pass_order,
+            inverted=inverted,
+        )
         if not isinstance(model, Model):
             model = load_model(None if model is None else os.fspath(model))
         signal = Signal("EEG", rate, unit if unit == MICROVOLTS else "", limits)
-        self._stager = MontageStager(single(signal), model, keep_signal=keep_signal)
+        montage = front_end.applied(single(signal))
+        self._stager = MontageStager(montage, model, keep_signal=keep_signal)
         self._model = model
 
     @property

@@ -10,7 +10,8 @@ from streamstage.base.settings import number
 Basis = Literal["declared", "stated", "known", "likely", "unknown"]
 """Declared by the user, stated by the device or file, or what we know or suppose of its kind."""
 
-HighPass = Annotated[float, number(0, 10, "Hz")]
+HIGHEST_HIGH_PASS = 10
+HighPass = Annotated[float, number(0, HIGHEST_HIGH_PASS, "Hz")]
 LowPass = Annotated[float, number(0, 10_000, "Hz")]
 Order = Annotated[int, number(1, 8, "a whole number")]
 

@@ -14,7 +14,8 @@ from streamstage.base.blocks import Samples, Signal
 from streamstage.base.channels import Channel, Lead, choose_leads, find_channels, make_lead, name_of
 from streamstage.base.errors import InputError
 from streamstage.base.front_end import FrontEnd
-from streamstage.base.polarity import front_end_of
+from streamstage.base.known_devices import recognised
+from streamstage.base.polarity import faces_backwards, front_end_of, without_minus
 from streamstage.base.units import microvolts_per
 
 log = logging.getLogger(__name__)
@@ -112,7 +113,13 @@ def choose_montage(
     `keep` is a list of channels or one of the three words above, by default every EEG channel.
     `streams` numbers each channel's stream, where channels of one rate may not be sampled together.
     """
+    channels = recognised(channels)
+    wanted, negated = without_minus(channels, wanted)
     leads, reason = choose_leads(channels, wanted, origin=origin, unit=unit)
+    if negated:
+        backwards = faces_backwards([channels[at] for at in leads[0]])
+        sign = FrontEnd(inverted=not backwards, polarity_basis="declared")
+        channels = [replace(one, front_end=sign.over(one.front_end)) for one in channels]
     named = leads if wanted and wanted.strip() else leads[:1]
     needed = [at for lead in named for at in lead]
     together = sampled_with(channels, needed[0], streams)

@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+from streamstage.base.declaration import declaration_of
 from streamstage.cli import EXTRAS
 from streamstage.cli.data_options import data_dir_options
 from streamstage.cli.printable import printable
@@ -46,6 +47,7 @@ def command(
     Wear the headband and lie still meanwhile. The status is 1 if a problem is found that would
     cost the night, and 0 if there are only warnings.
     """
+    declaration_of(as_flags=True, **options)
     source = make_source(address, speed=math.inf, **options) if address else None
     click.echo("Installation")
     verdicts = _report(check_installation(model=model, data_dir=data_dir, extras=EXTRAS))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from streamstage.base.declaration import Declaration
 from streamstage.base.errors import InputError
 from streamstage.base.units import check_unit
 from streamstage.cli.night_options import cohort_options, night_options
@@ -42,6 +43,7 @@ def command(
     channel: str | None,
     unit: str | None,
     rate: float | None,
+    front_end: Declaration,
     coding: str | None,
     scorer: str | None,
     run: str | None,
@@ -73,6 +75,7 @@ def command(
             channel=channel,
             unit=unit,
             rate=rate,
+            front_end=front_end,
             feature_set=feature_set,
             filtered=not unfiltered,
             scoring=scoring and scoring.absolute(),

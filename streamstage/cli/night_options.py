@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import click
 
 from streamstage.base.channels import CHANNEL_HELP
+from streamstage.cli.front_end_options import front_end_options
 from streamstage.files.scorings.names import CODINGS
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -23,6 +24,7 @@ _RECORDING = (
         metavar="HZ",
         help="Samples per second, for a text file that does not say.",
     ),
+    front_end_options,
 )
 _SCORING = (
     click.option(
@@ -79,7 +81,7 @@ def _adding(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
 
 
 recording_options = _adding(*_RECORDING)
-"""Gives `channel`, `unit` and `rate`."""
+"""Gives `channel`, `unit`, `rate` and `front_end`."""
 scoring_options = _adding(*_SCORING)
 """Gives `coding`, `scorer`, `run` and `scoring_step`."""
 night_options = _adding(*_RECORDING, *_SCORING, _TRIM)

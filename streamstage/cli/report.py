@@ -5,9 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import click
+from msgspec.structs import asdict
 
+from streamstage.base.declaration import flag_of
 from streamstage.base.errors import InputError
 from streamstage.cli.data_options import data_dir_options, stages_option, unblind_option
+from streamstage.cli.front_end_options import front_end_options
 from streamstage.offline.fingerprints import replacing
 from streamstage.report.document import to_html
 from streamstage.report.night import ReportedNight, night_of_file, to_json
@@ -31,6 +34,7 @@ from streamstage.store.reader import named_night
 @click.option("--channel", metavar="C", help="A recording's lead: a label, an index, or A-B.")
 @click.option("--unit", metavar="U", help="The unit of a recording's numbers: V, mV or uV.")
 @click.option("--rate", type=float, metavar="HZ", help="The rate of a text file that does not say.")
+@front_end_options
 @click.option("--model", metavar="BUNDLE", help="Stage a recording with this model.")
 def command(
     name: str,
@@ -94,11 +98,12 @@ def _is_night(name: str, data_dir: Path) -> bool:
 
 
 def _refuse_staging(staging: dict[str, Any]) -> None:
-    for option, value in staging.items():
-        if value is not None:
+    for option, value in (staging | asdict(staging["front_end"])).items():
+        if value is not None and option != "front_end":
             raise InputError(
-                f"--{option} is for recordings: a stored night keeps the stages it was given. "
-                'To stage it anew, write it out with "streamstage export" and give that file.'
+                f"{flag_of(option)} is for recordings: a stored night keeps the stages it was "
+                'given. To stage it anew, write it out with "streamstage export" and give that '
+                "file."
             )
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from streamstage.base.declaration import Declaration
 from streamstage.base.errors import InputError
 from streamstage.base.units import check_unit
 from streamstage.cli.night_options import cohort_options, recording_options
@@ -42,6 +43,7 @@ def command(
     channel: str | None,
     unit: str | None,
     rate: float | None,
+    front_end: Declaration,
     model: str | None,
     out: str | None,
     kind: str | None,
@@ -71,6 +73,7 @@ def command(
             channel=channel,
             unit=unit,
             rate=rate,
+            front_end=front_end,
             bundle=bundle,
             bundle_digest=digest,
             format=kind,

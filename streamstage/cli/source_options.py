@@ -3,9 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import click
-
-from streamstage.base.settings import annotations_of
+from streamstage.cli.front_end_options import option_of
 from streamstage.sources import live_kinds, option_fields
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -17,14 +15,7 @@ def source_options(*, without: tuple[str, ...] = ()) -> Callable[[Command], Comm
     def add(command: Command) -> Command:
         for key, field in reversed(option_fields().items()):
             if key not in without:
-                kind, meta, flag = annotations_of(field)
-                choices = (meta.extra or {}).get("choices")
-                command = click.option(
-                    f"--{key.replace('_', '-')}",
-                    type=click.Choice(choices) if choices else kind,
-                    metavar=None if choices else flag.metavar,
-                    help=flag.help,
-                )(command)
+                command = option_of(key, field)(command)
         return command
 
     return add

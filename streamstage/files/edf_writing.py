@@ -38,6 +38,7 @@ class Trace(NamedTuple):
     low: float
     high: float
     digital: int
+    prefilter: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +76,7 @@ def _with_pyedflib(path: Path, content: EdfContent) -> None:
         {
             "label": trace.label,
             "dimension": trace.unit,
+            "prefilter": trace.prefilter,
             "sample_frequency": content.per_record / content.seconds,
             "physical_min": trace.low * (1 + _HAIR),
             "physical_max": trace.high * (1 + _HAIR),
@@ -117,6 +119,7 @@ def _with_edfio(path: Path, content: EdfContent) -> None:
             content.per_record / content.seconds,
             label=trace.label,
             physical_dimension=trace.unit,
+            prefiltering=trace.prefilter,
             physical_range=_as_written(trace),
             digital_range=(-trace.digital, trace.digital),
         )

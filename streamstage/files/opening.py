@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from streamstage.base.blocks import Block
+from streamstage.base.declaration import NOTHING, Declaration
 from streamstage.base.errors import InputError
 from streamstage.base.montage import LEADS_ONLY, Montage
 from streamstage.base.rates import exact_rate
@@ -53,6 +54,7 @@ def open_montage(
     unit: str | None = None,
     rate: float | None = None,
     keep: str | None = None,
+    front_end: Declaration = NOTHING,
 ) -> OpenMontage:
     """Open a recording and choose its channels, or refuse it: no EEG, rate too low, too short.
 
@@ -61,7 +63,7 @@ def open_montage(
     recording = path if isinstance(path, Recording) else open_recording(path, rate=rate)
     name = recording.path.name
     keep = keep or (LEADS_ONLY if channel else None)
-    montage = recording.montage(channel, unit=unit, keep=keep)
+    montage = front_end.applied(recording.montage(channel, unit=unit, keep=keep))
     signal, blocks = montage.signal, recording.blocks(montage.picks)
     problems, timeline = [], None
     try:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from streamstage.base.declaration import NOTHING, Declaration
 from streamstage.base.stages import WAKE, around_sleep
 from streamstage.features.sets import get_feature_set
 from streamstage.files.feature_table import (
@@ -46,6 +47,7 @@ class Task(ABC):
     channel: str | None
     unit: str | None
     rate: float | None
+    front_end: Declaration = NOTHING
 
     @abstractmethod
     def run(self) -> Product:
@@ -63,7 +65,13 @@ class Task(ABC):
         )
 
     def _open(self) -> tuple[OpenMontage, str]:
-        opened = open_montage(self.path, channel=self.channel, unit=self.unit, rate=self.rate)
+        opened = open_montage(
+            self.path,
+            channel=self.channel,
+            unit=self.unit,
+            rate=self.rate,
+            front_end=self.front_end,
+        )
         signal = opened.montage.signal
         return opened, f"{signal.label} at {opened.rate:g} Hz, {opened.montage.reason}"
 
@@ -82,6 +90,7 @@ class ScoreTask(Task):
         if table := table_in(self.path, model):
             epochs = list(stage_table(table, model))
             start, note = None, "a feature table"
+            note += "" if self.front_end == NOTHING else ", in which no front end can be undone"
         else:
             opened, note = self._open()
             epochs, start = list(stage_recording(opened, model)), opened.recording.start

@@ -10,9 +10,9 @@ from streamstage.signal.quality import noise_ratio
 
 _LOWEST = 0.15
 """Hz, to which a high-pass is moved. Below it there is more drift than EEG."""
-_HIGHEST = 0.36
+_HIGHEST = 0.39
 """Of the rate, to which a low-pass is moved."""
-_MOST_GAIN = 50.0
+_MOST_GAIN = 60.0
 _STEPS = 12
 _USUAL_NOISE = 0.25
 """The `noise_ratio` that the median epoch may reach."""
@@ -36,9 +36,9 @@ class Undoing:
     def apply(self, signal: Samples, *, runs_on: bool, final: bool) -> None:
         """In place. Only a `final` epoch is remembered, and the next `runs_on` from it."""
         slow, fast = (one.copy() if runs_on else np.zeros_like(one) for one in self._delays)
-        level = self._level if runs_on else float(signal.mean())
-        signal -= level
         signal *= self._sign
+        level = self._level if runs_on else float(signal.mean())
+        signal -= level  # or an offset would grow with the slow waves
         filter_in_place(signal, self._slow, slow)
         step = self._step
         if len(self._steps) > 1 and (final or not len(self._noise)):
@@ -47,6 +47,7 @@ class Undoing:
             if final:
                 self._noise, self._step = noise, step
         filter_in_place(signal, self._steps[step], fast)
+        signal += level
         if final:
             self._level, self._delays = level, (slow, fast)
 

@@ -4,10 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Annotated, ClassVar, NamedTuple
 
-import msgspec
-
 from streamstage.base.blocks import Block
 from streamstage.base.channels import CHANNEL_HELP, Channel
+from streamstage.base.declaration import Declaration
+from streamstage.base.front_end import UNKNOWN, FrontEnd
+from streamstage.base.known_devices import behind
 from streamstage.base.montage import Montage, choose_montage
 from streamstage.base.rates import MAX_RATE, MIN_RATE
 from streamstage.base.settings import Flag, number, text
@@ -22,7 +23,7 @@ _UNIT = Flag("U", "The unit of the source's numbers: V, mV or uV.")
 _RATE = Flag("HZ", "Samples per second, for a serial device or text file that does not say.")
 
 
-class SourceOptions(msgspec.Struct, frozen=True, kw_only=True):
+class SourceOptions(Declaration, frozen=True, kw_only=True):
     """What every source takes. A subclass's annotated fields become flags and keys of a bed."""
 
     channel: (
@@ -37,10 +38,13 @@ class SourceOptions(msgspec.Struct, frozen=True, kw_only=True):
     beds: int = 1
     """How many sources share this process."""
 
-    def montage(self, channels: Sequence[Channel], origin: str) -> Montage:
-        """What to take of a source's channels."""
-        keep = self.store_channels
-        return choose_montage(channels, self.channel, origin=origin, unit=self.unit, keep=keep)
+    def montage(
+        self, channels: Sequence[Channel], origin: str, device: FrontEnd = UNKNOWN
+    ) -> Montage:
+        """What to take of a source's channels. The user's word goes before the `device`'s."""
+        channels, keep = behind(device, channels), self.store_channels
+        chosen = choose_montage(channels, self.channel, origin=origin, unit=self.unit, keep=keep)
+        return self.applied(chosen)
 
 
 class Identity(NamedTuple):

@@ -8,9 +8,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from firmware_bridge.codec import numbered
+from streamstage.base import known_devices
 from streamstage.base.blocks import Block, Samples
 from streamstage.base.channels import Channel
 from streamstage.base.errors import InputError
+from streamstage.base.front_end import UNKNOWN, FrontEnd
 from streamstage.base.montage import Montage
 from streamstage.base.settings import Flag, number, text
 from streamstage.signal.timing.counters import PacketCounter, muse_counter
@@ -62,7 +64,8 @@ class BrainFlowSource(Source):
         # A Cyton's labels are those of one cap, and say nothing of where its wires really go.
         in_order = ",".join(map(str, range(count)))
         wanted = options.channel or (in_order if self._id.name.startswith("CYTON") else None)
-        self._montage = replace(options, channel=wanted).montage(channels, self._name)
+        device = _front_end(self._id.name)
+        self._montage = replace(options, channel=wanted).montage(channels, self._name, device)
         self._reason = self._montage.reason if wanted == options.channel else "the first channel"
         self.simulated = self._id == self._shim.BoardIds.SYNTHETIC_BOARD
         self.detail = f"Waiting for {self._name}."
@@ -155,3 +158,10 @@ def _board_id(name: str) -> Any:
             return board
     names = ", ".join(sorted(map(_short_name, boards)))
     raise InputError(f'BrainFlow has no board "{name}". Choose from: {names}.')
+
+
+def _front_end(board: str) -> FrontEnd:
+    if board.startswith("MUSE_2"):  # the 2016 too
+        return known_devices.OLDER_MUSE
+    known = {"CYTON": known_devices.CYTON, "GANGLION": known_devices.GANGLION}
+    return known.get(board.partition("_")[0], UNKNOWN)

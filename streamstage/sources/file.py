@@ -40,6 +40,7 @@ class FileSource(Source):
             unit=options.unit,
             rate=options.rate,
             keep=options.store_channels or EVERY_EEG,
+            front_end=options,
         )
         signal = opened.montage.signal
         self.detail = f"{opened.recording.path.name}: {signal.label}, {opened.montage.reason}"

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 
 from firmware_bridge.zmax import GREETING, LAYOUT, ZmaxDecoder
+from streamstage.base import known_devices
 from streamstage.base.blocks import Block
 from streamstage.base.channels import Channel
 from streamstage.base.montage import Montage
@@ -38,7 +39,7 @@ class ZmaxSource(Source):
     def __init__(self, address: str, options: SourceOptions) -> None:
         self._place = HostPort.parse("zmax", address, PORT)
         channels = [Channel(label, _RATE, "uV", LAYOUT.limits, "EEG") for label in LAYOUT.labels]
-        self._montage = options.montage(channels, "The ZMax")
+        self._montage = options.montage(channels, "The ZMax", known_devices.ZMAX)
         self._server = f"HDServer at {self._place}"
         self._socket: socket.socket | None = None
         self._decoder, self._gaps = ZmaxDecoder(), ArrivalGaps(_RATE)

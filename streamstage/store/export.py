@@ -68,7 +68,7 @@ def export_night(
             " ", "_"
         ),
         bdf=bdf,
-        traces=list(map(_trace, signals.labels, signals.units, scales)),
+        traces=list(map(_trace, signals.labels, signals.units, scales, signals.prefilters)),
         records=(
             np.column_stack([scale.codes(own) for scale, own in zip(scales, rows.T, strict=True)])
             for rows in signals.records(per_record, records, surveys)
@@ -103,9 +103,9 @@ def check_destination(out: Path, force: bool) -> bool:
     return out.suffix.lower() == ".bdf"
 
 
-def _trace(label: str, unit: str, scale: Scale) -> Trace:
+def _trace(label: str, unit: str, scale: Scale, prefilter: str) -> Trace:
     unit = unit if scale.factor == 1 else f"x{1 / scale.factor:.0e}"
-    return Trace(label, unit, scale.low, scale.high, scale.digital)
+    return Trace(label, unit, scale.low, scale.high, scale.digital, prefilter)
 
 
 def _warn_if_coarse(label: str, survey: Survey, scale: Scale, bdf: bool) -> None:

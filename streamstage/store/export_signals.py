@@ -11,6 +11,7 @@ from streamstage.base.channels import CHANGING_LEAD
 from streamstage.base.rates import exact_rate
 from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.base.units import MICROVOLTS, microvolts_per
+from streamstage.files.prefilter import prefilter_of
 from streamstage.signal.quality import LARGEST
 from streamstage.store.export_fields import header_text
 from streamstage.store.reader import StoredNight
@@ -62,6 +63,11 @@ class ExportedSignals:
         self._columns = {label: column for column, label in enumerate(units)}
         self.units = list(units.values())
         self.names = list(units)
+        last = night.montages[-1]
+        texts = {channel.label: prefilter_of(channel) for channel in last.channels}
+        of_lead = prefilter_of(last.channels[last.wiring[0][0]])
+        self.prefilters = [texts.get(name, of_lead) for name in units]
+        """Each one's front end, for whoever stages it anew."""
         self.labels: list[str] = []
         """The names as an EDF header can hold them."""
         for column, label in enumerate(units):

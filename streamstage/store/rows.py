@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
 from streamstage.base.channels import Channel
+from streamstage.base.front_end import UNKNOWN, FrontEnd
 from streamstage.base.montage import Montage
 from streamstage.messages import CueMessage, GateMessage, StageMessage
 from streamstage.signal.timing.mark import Mark
@@ -214,10 +215,12 @@ def unpack_hypnogram(codes: bytes, classes: Sequence[str]) -> list[str | None]:
     return [names[code] for code in codes]
 
 
-class _StoredChannel(msgspec.Struct):
+class _StoredChannel(msgspec.Struct, omit_defaults=True):
     label: str
     unit: str
     limits: tuple[float, float] | None
+    front_end: FrontEnd | None = None
+    reference: str = ""
 
 
 class _StoredMontage(msgspec.Struct):
@@ -228,7 +231,14 @@ class _StoredMontage(msgspec.Struct):
 def pack_montage(montage: Montage) -> str:
     """A montage as JSON."""
     channels = [
-        _StoredChannel(one.label, one.unit, _finite(one.limits)) for one in montage.channels
+        _StoredChannel(
+            one.label,
+            one.unit,
+            _finite(one.limits),
+            None if one.front_end == UNKNOWN else one.front_end,
+            one.reference,
+        )
+        for one in montage.channels
     ]
     return msgspec.json.encode(_StoredMontage(channels, montage.wiring)).decode()
 
@@ -241,7 +251,17 @@ def _finite(limits: tuple[float, float] | None) -> tuple[float, float] | None:
 def unpack_montage(text: str, rate: float) -> Montage:
     """The inverse of `pack_montage`."""
     stored = msgspec.json.decode(text, type=_StoredMontage)
-    channels = tuple(Channel(one.label, rate, one.unit, one.limits) for one in stored.channels)
+    channels = tuple(
+        Channel(
+            one.label,
+            rate,
+            one.unit,
+            one.limits,
+            front_end=one.front_end or UNKNOWN,
+            reference=one.reference,
+        )
+        for one in stored.channels
+    )
     columns = set(range(len(channels)))
     if not stored.leads or not all(0 < len(w) <= 2 and set(w) <= columns for w in stored.leads):
         raise ValueError("a lead has no channel")

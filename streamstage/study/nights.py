@@ -15,6 +15,7 @@ from streamstage.base.blocks import Samples
 from streamstage.base.errors import InputError
 from streamstage.base.units import MICROVOLTS
 from streamstage.files.annotations import GAP, OF_CHANNEL, Annotation
+from streamstage.files.prefilter import IN_DESCRIPTION
 from streamstage.report.cues import ReportedCue
 from streamstage.report.night import night_of_record
 from streamstage.report.responses import measure_responses
@@ -69,6 +70,9 @@ class OpenedNight(StagedNight):
         signals = ExportedSignals(stored, record)
         self.channels, self.units = signals.names, signals.units
         """The staged lead, then each stored channel. A unit is `uV` where it is known."""
+        montage = stored.montages[-1]
+        self.front_end = montage.front_end(montage.wiring[0])
+        """Of the first lead: `high_pass`, `inverted` and the rest, and what each rests on."""
         self._record, self._corrected, self._length = record, corrected, stored.length
 
     @cached_property
@@ -120,6 +124,8 @@ class OpenedNight(StagedNight):
         raw = mne.io.RawArray(
             data, mne.create_info(self.channels, self.rate, kinds), verbose="error"
         )
+        if signals.prefilters[0]:
+            raw.info["description"] = IN_DESCRIPTION + signals.prefilters[0]
         raw.set_meas_date(self.started and self.started.astimezone(UTC))
         marks = night_annotations(
             self._record, self.channels, surveys, corrected=self._corrected, width=_ANY_LENGTH

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from streamstage.base.declaration import declaration_of
 from streamstage.base.errors import InputError
 from streamstage.base.units import check_unit
 from streamstage.files.opening import open_montage
@@ -28,16 +29,30 @@ def score(
     unit: str | None = None,
     labels: Sequence[str] | None = None,
     model: os.PathLike[str] | str | None = None,
+    high_pass: float | None = None,
+    high_pass_order: int | None = None,
+    low_pass: float | None = None,
+    low_pass_order: int | None = None,
+    inverted: bool | None = None,
 ) -> StagedNight:
     """Stage a file, an array or an MNE Raw, causally, as `streamstage score` and the daemon do.
 
     An array is one channel, or channels by samples, and needs its `rate` in Hz; `labels` names its
     channels. `channel` is a label, an index, a derivation such as "AF7-TP10", or a list of leads
     in order of preference. `unit` is "V", "mV" or "uV": that of the numbers, which in a Raw are
-    those of `get_data`. `model` is a bundle's folder.
+    those of `get_data`. `model` is a bundle's folder. `high_pass` and `low_pass` are the corners in
+    Hz of the device's own Butterworth filters, which are undone, and `inverted` says that the lead
+    falls when the front of the scalp goes positive.
     Raises `InputError` for what cannot be staged.
     """
     check_unit(unit)
+    front_end = declaration_of(
+        high_pass=high_pass,
+        high_pass_order=high_pass_order,
+        low_pass=low_pass,
+        low_pass_order=low_pass_order,
+        inverted=inverted,
+    )
     bundle = load_model(None if model is None else os.fspath(model))
     recording = _recording(source, rate, labels, unit)
     if isinstance(recording, Path) and (table := table_in(recording, bundle)):
@@ -46,7 +61,9 @@ def score(
         return StagedNight(epochs, bundle.classes, model=bundle.name, started=None, numbers=numbers)
     if channel is None and isinstance(recording, RawRecording):
         _refuse_if_all_bad(recording, source.info["bads"])
-    opened = open_montage(recording, channel=_as_text(channel), unit=unit, rate=rate)
+    opened = open_montage(
+        recording, channel=_as_text(channel), unit=unit, rate=rate, front_end=front_end
+    )
     return StagedNight(
         list(stage_recording(opened, bundle)),
         bundle.classes,

@@ -30,6 +30,7 @@ def average(bundles: Sequence[Weighted], name: str) -> tuple[Manifest, dict[str,
         name=name,
         classes=min((manifest.classes for manifest in manifests), key=len),
         needs_units=any(manifest.needs_units for manifest in manifests),
+        front_end_undone=all(manifest.front_end_undone for manifest in manifests),
         members=tuple(members),
     )
     training = _provenance(manifests) | {"averaged": [manifest.name for manifest in manifests]}

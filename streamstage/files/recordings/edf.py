@@ -15,6 +15,7 @@ from streamstage.base.channels import STAGED, Channel
 from streamstage.base.errors import InputError
 from streamstage.files.annotations import EQUIPMENT, GAP, OF_CHANNEL, Annotation, timed_lists
 from streamstage.files.archives import Unpacked, head_of
+from streamstage.files.prefilter import with_foreign_prefilter, with_own_prefilter
 from streamstage.files.recordings.base import LONGEST_SECONDS, Recording
 from streamstage.files.recordings.edf_header import SignalHeader, decode_field, read_header
 
@@ -37,8 +38,12 @@ class EdfRecording(Recording):
         self._header = header = read_header(path, self._file.path.stat().st_size)
         self._signals = [signal for signal in header.signals if not signal.holds_annotations]
         self._notes = [one for one in header.signals if one.holds_annotations and one.samples]
-        self.channels: list[Channel] = [self._channel(signal) for signal in self._signals]
-        if self.channels and _is_export(path):
+        is_export = _is_export(path)
+        described = with_own_prefilter if is_export else with_foreign_prefilter
+        self.channels: list[Channel] = [
+            described(self._channel(signal), signal.prefilter) for signal in self._signals
+        ]
+        if self.channels and is_export:
             self.channels[0] = replace(self.channels[0], kind=STAGED)
         if header.promised_records not in (0, header.records):
             log.warning(

@@ -42,6 +42,7 @@ class SignalHeader:
     physical: tuple[float, float]
     fault: str
     """Why it has no usable scale, if so."""
+    prefilter: str = ""
 
     @property
     def holds_annotations(self) -> bool:
@@ -181,8 +182,8 @@ def _signal(label: str, fields: dict[str, bytes], samples: int, offset: int) -> 
             ranges.append((math.nan, math.nan))
         else:
             ranges.append((float(low), float(high)))
-    unit = decode_field(fields["unit"])
-    return SignalHeader(label, unit, samples, offset, ranges[0], ranges[1], fault)
+    unit, prefilter = decode_field(fields["unit"]), decode_field(fields["prefilter"])
+    return SignalHeader(label, unit, samples, offset, ranges[0], ranges[1], fault, prefilter)
 
 
 def _data_offset(path: Path, fixed: bytes, count: int, size: int, record_bytes: int) -> int:

@@ -13,6 +13,7 @@ from streamstage.base.blocks import Block, Samples
 from streamstage.base.channels import Channel
 from streamstage.base.errors import InputError
 from streamstage.base.units import MICROVOLTS, check_unit, microvolts_per
+from streamstage.files.prefilter import IN_DESCRIPTION, with_own_prefilter
 from streamstage.files.recordings.base import Recording
 
 _PIECE = 1 << 16
@@ -84,6 +85,8 @@ class RawRecording(Recording):
             Channel(name, self._rate, unit, kind=kind)
             for name, unit, kind in zip(raw.ch_names, self._units(), kinds, strict=True)
         ]
+        if (text := raw.info["description"] or "").startswith(IN_DESCRIPTION):
+            self.channels = [with_own_prefilter(channel, text) for channel in self.channels]
         if began := raw.info["meas_date"]:
             self.start = began.replace(tzinfo=None) + timedelta(seconds=raw.first_time)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from streamstage.base import known_devices
 from streamstage.base.blocks import Block, Samples
 from streamstage.base.errors import InputError
 from streamstage.files.archives import Unpacked, names_beside, without_gz
@@ -61,7 +62,7 @@ class ZmaxRecording(Recording):
             )
         self.start = left.start
         self.channels = [
-            replace(file.channels[0], label=label, kind="EEG")
+            replace(file.channels[0], label=label, kind="EEG", front_end=known_devices.ZMAX)
             for file, label in zip(self._files, _LABELS, strict=True)
         ]
 

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING
 
 from firmware_bridge.codec import Layout
 from firmware_bridge.muse import RATE, MuseDecoder
+from streamstage.base import known_devices
 from streamstage.base.blocks import Block
 from streamstage.base.channels import Channel
 from streamstage.base.errors import InputError
+from streamstage.base.front_end import UNKNOWN
 from streamstage.base.montage import Montage
 from streamstage.sources.base import (
     SILENCE_LIMIT,
@@ -129,7 +131,10 @@ class MuseSource(Source):
 
     def _choose(self, layout: Layout) -> Montage:
         channels = [Channel(label, RATE, "uV", layout.limits, "EEG") for label in layout.labels]
-        return self._options.montage(channels, "The Muse")
+        # The S and the Athena both call themselves MuseS, and nothing is known of their filters.
+        older = self.identity and self.identity.name.casefold().startswith("muse-")
+        device = known_devices.OLDER_MUSE if older and "Athena" not in layout.device else UNKNOWN
+        return self._options.montage(channels, "The Muse", device)
 
     def _is_wanted(self, identity: Identity) -> bool:
         name, wanted = identity.name.casefold(), self._wanted.casefold()

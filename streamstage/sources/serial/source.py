@@ -12,9 +12,11 @@ import numpy as np
 from firmware_bridge import PROTOCOLS
 from firmware_bridge.codec import Values
 from firmware_bridge.cyton import GAINS
+from streamstage.base import known_devices
 from streamstage.base.blocks import Block
 from streamstage.base.channels import Channel
 from streamstage.base.errors import InputError
+from streamstage.base.front_end import HIGHEST_HIGH_PASS, UNKNOWN, FrontEnd
 from streamstage.base.montage import Montage
 from streamstage.base.rates import exact_rate
 from streamstage.base.units import check_unit
@@ -153,7 +155,9 @@ class SerialSource(Source):
             for label, counts in zip(layout.labels, _counting(link, opening), strict=True)
         ]
         origin = f"{layout.device} on {line.port}"
-        montage = self._options.montage(channels, origin)
+        montage = self._options.montage(
+            channels, origin, _front_end(link.protocol, layout.high_pass)
+        )
         reader.start(montage, seconds)
         self.high_pass = layout.high_pass
         self.detail = f"{origin}, {line.baud} baud: {montage.signal.label}, {montage.reason}."
@@ -207,3 +211,11 @@ def _counting(link: Link, rows: Values) -> list[bool]:
         usual = np.median(steps, axis=0)
         even = (usual > 0) & (steps >= usual / 2) & (steps <= usual * 2)
     return (even.mean(axis=0) > 0.9).tolist()
+
+
+def _front_end(protocol: str, high_pass: float | None) -> FrontEnd:
+    """Only a bridge states its own, and a corner that no EEG amplifier has is not believed."""
+    if protocol == "bridge" and high_pass and high_pass <= HIGHEST_HIGH_PASS:
+        return FrontEnd(high_pass=high_pass, high_pass_basis="stated")
+    known = {"thinkgear": known_devices.THINKGEAR, "cyton": known_devices.CYTON}
+    return known.get(protocol, UNKNOWN)

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from streamstage.base.blocks import Samples
+from streamstage.base.declaration import NOTHING, Declaration
 from streamstage.features.sets import get_feature_set
 from streamstage.files.opening import open_montage
 from streamstage.files.recordings import files_of
@@ -43,6 +44,7 @@ class FeatureRequest:
     unit: str | None
     rate: float | None
     needs_units: bool
+    front_end: Declaration = NOTHING
     staged_by: Path | None = None
     """A bundle that needs the signal itself. Its probabilities follow the features in a row."""
 
@@ -53,9 +55,17 @@ class FeatureRequest:
             features = replace(features, needs_units=True)
         model = load_model(self.staged_by) if self.staged_by else None
         if is_stored(self.path):
-            rows, lead = stored_features(self.path, features, self.channel, self.unit, model)
+            rows, lead = stored_features(
+                self.path, features, self.channel, self.unit, model, self.front_end
+            )
             return Features(rows, None, lead)
-        opened = open_montage(self.path, channel=self.channel, unit=self.unit, rate=self.rate)
+        opened = open_montage(
+            self.path,
+            channel=self.channel,
+            unit=self.unit,
+            rate=self.rate,
+            front_end=self.front_end,
+        )
         rows = recording_features(opened, features, model=model)
         return Features(rows, opened.recording.start, opened.montage.signal.label)
 
@@ -87,4 +97,6 @@ class FeatureRequest:
         )
         settings = self.feature_set, self.channel, self.unit, self.rate, self.needs_units
         manifest = self.staged_by and manifest_bytes(self.staged_by)
-        return cache_folder(_FORMAT) / f"{fingerprint(state, settings, manifest)}.npz"
+        return (
+            cache_folder(_FORMAT) / f"{fingerprint(state, settings, self.front_end, manifest)}.npz"
+        )

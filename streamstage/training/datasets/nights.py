@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from streamstage.base.declaration import NOTHING, Declaration
 from streamstage.base.errors import InputError
 from streamstage.base.stages import CLASSES, around_sleep, class_of
 from streamstage.base.units import check_unit
@@ -64,6 +65,7 @@ def load_nights(
     channel: str | None = None,
     unit: str | None = None,
     rate: float | None = None,
+    front_end: Declaration = NOTHING,
     coding: str | None = None,
     scorer: str | None = None,
     scoring_step: float | None = None,
@@ -91,6 +93,8 @@ def load_nights(
     tables = [holds_features(night.file) for night in files]
     if staged_by and any(tables):
         raise load_model(staged_by).table_refusal()
+    if front_end != NOTHING and any(tables):
+        log.warning("No front end can be undone in a feature table. The tables stay as they are.")
     features = CORE if any(tables) else get_feature_set(feature_set)
     if any(path.is_dir() for path in paths) or not all(tables):
         _show_pairs(files, common_folder(paths))
@@ -106,6 +110,7 @@ def load_nights(
                 channel=channel,
                 unit=unit,
                 rate=rate,
+                front_end=front_end,
                 needs_units=needs_units,
                 staged_by=staged_by and staged_by.absolute(),
             )

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from streamstage.base.blocks import Samples
+from streamstage.base.declaration import NOTHING, Declaration
 from streamstage.base.errors import InputError
 from streamstage.base.montage import Montage, choose_montage
 from streamstage.features.sets import FeatureSet
@@ -80,6 +81,7 @@ def stored_features(
     channel: str | None,
     unit: str | None,
     model: Model | None = None,
+    front_end: Declaration = NOTHING,
 ) -> tuple[Samples, str]:
     """The `epoch_row` of each of the daemon's epochs, and the first lead."""
     rows: list[Samples] = []
@@ -87,7 +89,7 @@ def stored_features(
     with StoredNight(path) as stored:
         # When its channels changed, the daemon staged the night so far again, in the new ones.
         for montage, end in _stretches(stored):
-            chosen = _chosen(path, montage, channel, unit)
+            chosen = front_end.applied(_chosen(path, montage, channel, unit))
             if features.needs_units and not all(lead.signal.unit for lead in chosen.leads):
                 raise InputError(
                     f"These features must be in microvolts, and the unit of {path.name} is not "

@@ -1,0 +1,76 @@
+"""What a user says of the front end: keys of a bed, flags and keywords."""
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+
+from streamstage.base.errors import InputError
+from streamstage.base.front_end import FrontEnd, HighPass, LowPass, Order
+from streamstage.base.montage import Montage
+from streamstage.base.polarity import faces_backwards
+from streamstage.base.settings import Flag, Switch, annotations_of, fields_of
+
+_HIGH = Flag("HZ", "The corner of the device's own high-pass, which is then undone; 0 for none.")
+_LOW = Flag("HZ", "The corner of the device's own low-pass, which is then undone; 0 for none.")
+_ORDER = Flag("N", "That filter's order. Default: 1.")
+_INVERTED = Flag("", "Whether the lead falls when the front of the scalp goes positive.")
+
+
+class Declaration(msgspec.Struct, frozen=True, kw_only=True):
+    """None leaves a fact to the device, or to what we know of it."""
+
+    high_pass: Annotated[HighPass, _HIGH] | None = None
+    high_pass_order: Annotated[Order, _ORDER] | None = None
+    low_pass: Annotated[LowPass, _LOW] | None = None
+    low_pass_order: Annotated[Order, _ORDER] | None = None
+    inverted: Annotated[Switch, _INVERTED] | None = None
+
+    def applied(self, montage: Montage) -> Montage:
+        """`inverted` is said of the first lead. The others share its amplifier."""
+        channels = list(montage.channels)
+        first = [channels[column] for column in montage.wiring[0]]
+        facts: dict[str, Any] = {}
+        for name in ("high_pass", "low_pass"):
+            corner, order = getattr(self, name), getattr(self, f"{name}_order")
+            if corner is None and order is None:
+                continue
+            if corner is None and not (corner := getattr(first[0].front_end, name)):
+                raise InputError(
+                    f"{name}_order is given, but that filter's corner is not known. "
+                    f"Give {name} too, or {flag_of(name)} on the command line."
+                )
+            facts |= {name: corner, f"{name}_order": order or 1, f"{name}_basis": "declared"}
+        if self.inverted is not None:
+            inverted = self.inverted != faces_backwards(first)
+            facts |= {"inverted": inverted, "polarity_basis": "declared"}
+        if not facts:
+            return montage
+        own = FrontEnd(**facts)
+        described = (replace(one, front_end=own.over(one.front_end)) for one in channels)
+        return replace(montage, channels=tuple(described))
+
+
+NOTHING = Declaration()
+KEYS = Declaration.__struct_fields__
+
+
+def declaration_of(*, as_flags: bool = False, **given: Any) -> Declaration:
+    """Refuses a value that is not allowed, by the name of its keyword or its flag."""
+    values = {}
+    for key, field in fields_of(Declaration).items():
+        value = given.get(key)
+        value = value.item() if isinstance(value, np.generic) else value
+        try:
+            values[key] = msgspec.convert(value, field.type)
+        except msgspec.ValidationError as error:
+            said = f"{flag_of(key)} {value}" if as_flags else f"{key}={value!r}"
+            allowed = annotations_of(field)[1].description
+            raise InputError(f"{said} is not allowed. Use {allowed}.") from error
+    return Declaration(**values)
+
+
+def flag_of(key: str) -> str:
+    """A key as the command line spells it."""
+    return f"--{key.replace('_', '-')}"
