@@ -146,7 +146,8 @@ class Writer:
                     self._bytes -= job.rows.size
                     self._changed.notify_all()
             try:
-                with TURNS.take(_TURN):
+                # Whoever asked may be waiting for the answer in a turn of their own.
+                with contextlib.nullcontext() if isinstance(job, tuple) else TURNS.take(_TURN):
                     self._do(job)
             except Exception as error:
                 log.exception("%s: an unexpected error while writing", self.storage.bed)
