@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from streamstage.messages import (
         CueMessage,
         GateMessage,
+        OutcomeMessage,
         PreviewMessage,
         Silence,
         StageMessage,
@@ -28,6 +29,7 @@ __all__ = [
     "Epoch",
     "GateMessage",
     "InputError",
+    "OutcomeMessage",
     "PreviewMessage",
     "Silence",
     "StageMessage",

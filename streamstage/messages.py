@@ -20,6 +20,7 @@ Trouble = Literal[
     "output_failed",
     "bed_hung",
 ]
+Outcome = Literal["delivered", "faded", "dropped", "muted", "lost", "failed", "skipped"]
 
 
 class _Message(msgspec.Struct, frozen=True, kw_only=True, tag_field="kind"):
@@ -31,7 +32,7 @@ class _Message(msgspec.Struct, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def kind(self) -> str:
-        """`stage`, `preview`, `gate`, `cue` or `status`."""
+        """`stage`, `preview`, `gate`, `cue`, `outcome` or `status`."""
         return str(self.__struct_config__.tag)
 
 
@@ -93,6 +94,20 @@ class CueMessage(_Message, frozen=True, kw_only=True, tag="cue"):
     """A share of the sound device's full scale."""
     phase: float | None = None
     """That a slow-wave cue aimed at, in degrees after the positive peak of the lead."""
+    blind: bool = False
+
+
+class OutcomeMessage(_Message, frozen=True, kw_only=True, tag="outcome"):
+    """What became of a cue, real or sham. `time` is the cue's own."""
+
+    night: str
+    cue: int
+    """The cue's `seq`. A later outcome of the same cue replaces an earlier one."""
+    name: str
+    outcome: str
+    """A word such as those of `Outcome`. Only `delivered` means that the sleeper got it whole."""
+    delay: float | None = None
+    """Seconds after `time` at which it began, where that is known."""
     blind: bool = False
 
 
@@ -159,7 +174,7 @@ class Silence(msgspec.Struct, frozen=True, kw_only=True, tag_field="kind", tag="
         return "silence"
 
 
-Message = StageMessage | PreviewMessage | GateMessage | CueMessage | StatusMessage
+Message = StageMessage | PreviewMessage | GateMessage | CueMessage | OutcomeMessage | StatusMessage
 
 encode = msgspec.json.Encoder().encode
 decode = msgspec.json.Decoder(Message).decode
@@ -174,7 +189,16 @@ def masked(message: Sent) -> Sent:
         return msgspec.structs.replace(message, open=True, sham=False, reason="held")
     if isinstance(message, CueMessage) and message.blind:
         return msgspec.structs.replace(message, sham=False)
+    if isinstance(message, OutcomeMessage) and message.blind:
+        # Only a real cue runs its command, which may fail, or delay the next by a moment.
+        outcome = "delivered" if message.outcome == "failed" else message.outcome
+        return msgspec.structs.replace(message, seq=message.cue, outcome=outcome, delay=None)
     return message
+
+
+def lets_volume_rise(outcome: OutcomeMessage | None) -> bool:
+    """Volumes are shown, so they follow what may be shown. A replay's rise as its night's would."""
+    return outcome is not None and masked(outcome).outcome in ("delivered", "skipped")
 
 
 def topic(message: Message) -> bytes:

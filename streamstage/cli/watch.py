@@ -14,6 +14,7 @@ from streamstage.messages import (
     CueMessage,
     GateMessage,
     Message,
+    OutcomeMessage,
     Silence,
     StageMessage,
     StatusMessage,
@@ -61,10 +62,13 @@ def command(
         key=key,
         server_key=server_key[0] if len(server_key) == 1 else server_key or None,
         cues=True,
+        outcomes=True,
     )
     narrator = Narrator()
     with until_interrupted(), contextlib.closing(messages):
         for sent in messages:
+            if isinstance(sent, OutcomeMessage) and sent.blind and sent.outcome == "failed":
+                continue  # even masked, a second outcome would tell
             message = sent if isinstance(sent, Silence) else masked(sent)
             line = narrator.line(message)
             if line and isinstance(message, Silence):
@@ -93,6 +97,8 @@ class Narrator:
             text = self._if_new(_status(message), "status", message.bed)
         elif isinstance(message, CueMessage):
             text = _cue(message)
+        elif isinstance(message, OutcomeMessage) and message.outcome != "delivered":
+            text = f"{message.name} was not delivered: {message.outcome}"
         elif isinstance(message, GateMessage):
             state = "open" if message.open else "sham" if message.sham else "closed"
             news = self._if_new(state, "gate", message.bed, message.name)

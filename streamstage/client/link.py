@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -51,14 +52,14 @@ class DaemonLink:
         self._queries: dict[str, _Question] = {}
         self.handshake_failed = False
 
-    def open(self, bed: str | None, *, cues: bool) -> None:
-        """Subscribe to one bed or all. Every status is taken, to know which beds there are."""
+    def open(self, bed: str | None, *, also: Sequence[str]) -> None:
+        """Subscribe to one bed or all, `also` for these kinds. Every bed's status is taken."""
         self._context = zmq.Context()
         self._subscriber = self._socket(zmq.SUB)
         self._monitor = self._subscriber.get_monitor_socket(
             _FAILED | zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_SUCCEEDED
         )
-        kinds = (*_KINDS, "cue") if cues else _KINDS
+        kinds = (*_KINDS, *also)
         beds = [f"{name}/" for name in spellings(bed)] if bed else [""]
         for topic in (*(f"{kind}/{one}" for kind in kinds for one in beds), "status/"):
             self._subscriber.subscribe(topic)

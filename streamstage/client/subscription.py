@@ -42,15 +42,17 @@ def subscribe(
     key: str | Path | None = None,
     server_key: str | Path | Sequence[str | Path] | None = None,
     cues: bool = False,
+    outcomes: bool = False,
 ) -> Generator[Message | Silence, None, None]:
     """Yield the messages of a daemon or of several, of one `bed` or all, until it is closed.
 
     Each bed's stages come once and in order, from the night's first unless `history` is false.
     What was missed is fetched from the daemon's query socket, or from `query`. A `Silence` comes
     after every `silence` seconds without a message from a daemon. A gate whose lease runs out is
-    closed with the reason `lease_expired`. Cues come only with `cues`. `key` (the client's
-    .key_secret file) and `server_key` (the daemon's .key file) encrypt the connection. With
-    several endpoints, `query` and `server_key` may be lists in the same order.
+    closed with the reason `lease_expired`. Cues come only with `cues`, and what became of them
+    only with `outcomes`. `key` (the client's .key_secret file) and `server_key` (the daemon's .key
+    file) encrypt the connection. With several endpoints, `query` and `server_key` may be lists in
+    the same order.
 
     Raises ValueError for a bad option, or for a key that the daemon refuses.
     """
@@ -76,7 +78,8 @@ def subscribe(
         )
     ]
     daemons = [_Subscription(link, bed=bed, history=history, silence=silence) for link in links]
-    return _merged(daemons, cues=cues, one_bed=bed is not None)
+    also = [kind for kind, asked in (("cue", cues), ("outcome", outcomes)) if asked]
+    return _merged(daemons, also=also, one_bed=bed is not None)
 
 
 def _for_each(
@@ -90,14 +93,14 @@ def _for_each(
 
 
 def _merged(
-    daemons: list["_Subscription"], *, cues: bool, one_bed: bool
+    daemons: list["_Subscription"], *, also: Sequence[str], one_bed: bool
 ) -> Generator[Message | Silence, None, None]:
     """Daemons take turns, so that a busy one keeps no other waiting."""
     homes: dict[str, _Subscription | None] = {}
     with contextlib.ExitStack() as stack:
         for daemon in daemons:
             stack.callback(daemon.link.close)
-            daemon.open(cues=cues)
+            daemon.open(also=also)
         while True:
             idle = True
             for daemon in daemons:
@@ -143,8 +146,8 @@ class _Subscription:
         self._stopped = False
         self._emptied = self._heard = self._reported = -math.inf
 
-    def open(self, *, cues: bool) -> None:
-        self.link.open(self._bed, cues=cues)
+    def open(self, *, also: Sequence[str]) -> None:
+        self.link.open(self._bed, also=also)
         self._emptied = self._heard = time.monotonic()
 
     def next(self) -> Message | Silence | None:
