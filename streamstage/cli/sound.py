@@ -89,7 +89,7 @@ def _play(speaker: Speaker, sound: Sound, volume: float) -> None:
     end = time.monotonic() + sound.seconds + 2 * _MARGIN
     while time.monotonic() < end:
         time.sleep(0.05)
-        if failure := speaker.failure:
+        if failure := speaker.failure or speaker.muted:
             raise InputError(failure)
 
 

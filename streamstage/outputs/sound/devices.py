@@ -5,13 +5,14 @@ Its Python classes accept only a callback in Python, and fall back on a backend 
 
 import contextlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from miniaudio import Backend, ffi, lib
 
 from streamstage.base.errors import InputError
 from streamstage.outputs.sound.mixer import BUFFER, Mixer, data_callback
+from streamstage.outputs.sound.pulse import SinkProbe, SinkState
 from streamstage.outputs.sound.sounds import RATE
 
 _APPLICATION = ffi.new("char[]", b"streamstage")
@@ -27,6 +28,7 @@ class OutputDevice(NamedTuple):
     key: str
     """The name that PulseAudio or ALSA knows it by; elsewhere its number in the list."""
     handle: Any
+    is_default: bool
 
 
 class SoundSystem:
@@ -64,11 +66,20 @@ class SoundSystem:
         """Whether PulseAudio has lost its last device, and moved the default to a made-up one."""
         return self.backend == lib.ma_backend_pulseaudio and not self.devices()
 
+    @contextlib.contextmanager
+    def probe(self, device: OutputDevice | None) -> Iterator[Callable[[], SinkState | None]]:
+        """What asks how the device, or the default, stands. Only PulseAudio is ever muted."""
+        if self.backend != lib.ma_backend_pulseaudio:
+            yield SinkState
+            return
+        with contextlib.closing(SinkProbe(device.key if device else None)) as probe:
+            yield probe.state
+
     def _describe(self, info: Any, number: int) -> OutputDevice:
         handle = ffi.new("ma_device_id*", info.id)
         named = self.backend in (lib.ma_backend_pulseaudio, lib.ma_backend_alsa)
         key = _text(ffi.cast("char*", handle)) if named else str(number)
-        return OutputDevice(_text(info.name), key, handle)
+        return OutputDevice(_text(info.name), key, handle, bool(info.isDefault))
 
     @contextlib.contextmanager
     def stream(self, device: OutputDevice | None, mixer: Mixer) -> Iterator[None]:

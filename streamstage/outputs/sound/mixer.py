@@ -10,7 +10,7 @@ import math
 import sys
 import threading
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import binding
@@ -20,6 +20,7 @@ from numba.np.numpy_support import carray
 from numpy.typing import NDArray
 
 from streamstage.base.jit import kernel
+from streamstage.messages import Outcome
 from streamstage.outputs.sound.sounds import FULL_SCALE, RATE, Sound
 
 BUFFER = 0.03
@@ -35,15 +36,46 @@ _RECENT = 16
 _FAINT = 0.01
 _RELEASE = 1 / (0.2 * RATE)
 _FREE, _WAITING, _SOUNDING = range(3)
+_ENDINGS: tuple[Outcome | None, ...] = (None, "delivered", "faded", "dropped", "lost")
+_WHOLE, _FADED, _DROPPED, _LOST = range(1, 5)
 
 _VOICE = np.dtype(
     [(name, np.int64) for name in ("state", "address", "length", "loop", "fading", "played")]
     + [(name, np.float64) for name in ("at", "deadline", "volume", "swell", "growth", "left")]
+    + [("began", np.float64), ("ending", np.int64)]
 )
 _STREAM = np.dtype(
     [(name, np.int64) for name in ("voices", "calls", "position", "dropped", "seconds", "nanos")]
     + [("called", np.float64), ("limit", np.float64), ("origins", np.float64, _RECENT)]
 )
+
+
+class Progress(NamedTuple):
+    """How far a sound has come."""
+
+    began: float | None
+    """Unix time at which its first frame leaves the buffer."""
+    ending: Outcome | None
+
+
+class Voice:
+    """One sound that a mixer was given. It keeps alive the frames that its row points to."""
+
+    def __init__(self, sound: Sound, group: str, lock: threading.Lock) -> None:
+        self.sound, self.group, self._lock = sound, group, lock
+        self.row: NDArray[Any] = np.zeros(1, _VOICE)
+        """A view of the mixer's table, and a copy once another sound has its place."""
+
+    def progress(self) -> Progress:
+        """As of now."""
+        with self._lock:
+            ending = _ENDINGS[self.row["ending"][0]]
+            return Progress(float(self.row["began"][0]) or None, ending)
+
+    def fade(self) -> None:
+        """Fade it out, or drop it if it has not begun."""
+        with self._lock:
+            self.row["fading"] = True
 
 
 class Mixer:
@@ -52,8 +84,7 @@ class Mixer:
     def __init__(self) -> None:
         self._voices, self._stream = np.zeros(_VOICES, _VOICE), np.zeros(1, _STREAM)
         self._stream["voices"], self._stream["limit"] = self._voices.ctypes.data, 1.0
-        # Also keeps alive the frames that a voice points to.
-        self._held: dict[int, tuple[str, Sound]] = {}
+        self._held: dict[int, Voice] = {}
         self._lock = threading.Lock()
 
     @property
@@ -83,9 +114,9 @@ class Mixer:
 
     def add(
         self, sound: Sound, *, at: float, volume: float, group: str, loop: bool, rise: float
-    ) -> None:
+    ) -> Voice:
         """As `Speaker.play`."""
-        frames = sound.frames
+        frames, voice = sound.frames, Voice(sound, group, self._lock)
         deadline = math.inf if loop else max(at, time.time() + BUFFER) + STALE
         swell, growth = (_FAINT, _FAINT ** (-1 / max(rise * RATE, 1))) if rise > 0 else (1.0, 1.0)
         gain = min(volume, 1.0) / FULL_SCALE if volume > 0 else 0.0
@@ -93,20 +124,24 @@ class Mixer:
             free = np.flatnonzero(self._voices["state"] == _FREE)
             if not free.size:
                 self._stream["dropped"] += 1
-                return
+                voice.row["ending"] = _DROPPED
+                return voice
             slot = int(free[0])
-            self._held[slot] = group, sound
+            if before := self._held.get(slot):
+                before.row = before.row.copy()
+            self._held[slot], voice.row = voice, self._voices[slot : slot + 1]
             self._voices[slot] = (
                 *(_FREE, frames.ctypes.data, len(frames), loop, False, 0),
-                *(at, deadline, gain, swell, growth, 1.0),
+                *(at, deadline, gain, swell, growth, 1.0, 0.0, 0),
             )
             self._voices["state"][slot] = _WAITING
+        return voice
 
     def fade(self, group: str | None) -> None:
         """As `Speaker.fade`; None is every group."""
         with self._lock:
-            for slot, (name, _) in self._held.items():
-                if group in (None, name):
+            for slot, voice in self._held.items():
+                if group in (None, voice.group):
                     self._voices["fading"][slot] = True
 
     def sweep(self) -> None:
@@ -114,6 +149,7 @@ class Mixer:
         with self._lock:
             voices = self._voices
             over = (voices["fading"] != 0) | (voices["deadline"] < time.time())
+            voices["ending"][over & (voices["state"] != _FREE)] = _LOST
             voices["state"][over] = _FREE
 
 
@@ -164,13 +200,13 @@ def _mix(stream: Any, voices: Any, output: NDArray[np.float32], now: float) -> N
         if voice.state == _WAITING:
             first = max(0.0, (voice.at - start) * RATE)
             if voice.fading:
-                voice.state = _FREE
+                voice.ending, voice.state = _DROPPED, _FREE
             elif start > voice.deadline:
-                voice.state, stream.dropped = _FREE, stream.dropped + 1
+                voice.ending, voice.state, stream.dropped = _LOST, _FREE, stream.dropped + 1
             elif first < len(output):
-                voice.state = _SOUNDING
+                voice.began, voice.state = start + int(first) / RATE, _SOUNDING
         elif voice.state == _SOUNDING and stalled and (voice.fading or not voice.loop):
-            voice.state = _FREE
+            voice.ending, voice.state = _LOST, _FREE
         if voice.state == _SOUNDING:
             _add_voice(voice, output, int(first))
     _limit(stream, output)
@@ -206,6 +242,7 @@ def _add_voice(voice: Any, output: NDArray[np.float32], first: int) -> None:
         voice.left -= voice.fading / (FADE * RATE)
         voice.played = (voice.played + 1) % voice.length
         if voice.left <= 0 or not (voice.played or voice.loop):
+            voice.ending = _FADED if voice.left < 1 else _WHOLE
             voice.state = _FREE
             return
 

@@ -87,18 +87,31 @@ def _decode(path: Path) -> NDArray[np.int16]:
 
 @functools.cache
 def _built_in(name: str) -> Sound:
-    wave = _MAKERS[name]()
+    return _at_full_scale(name, _MAKERS[name]())
+
+
+@functools.cache
+def floor_noise() -> Sound:
+    """Steady pink noise that loops without a seam."""
+    return _at_full_scale("floor", _pink_noise(4 * RATE))
+
+
+def _at_full_scale(name: str, wave: Samples) -> Sound:
     mono = np.round(FULL_SCALE * wave / np.abs(wave).max()).astype(np.int16)
     return Sound(name, np.column_stack([mono, mono]))
 
 
 def _pink() -> Samples:
     """50 ms of 1/f noise from 100 Hz to 16 kHz, the same in every night."""
-    count = RATE // 20
+    return _ramped(_pink_noise(RATE // 20), 0.005, 0.005)
+
+
+def _pink_noise(count: int) -> Samples:
+    """Its end joins its start."""
     hz = np.fft.rfftfreq(count, 1 / RATE)
     heights = ((hz >= 100) & (hz <= 16_000)) / np.sqrt(np.maximum(hz, 1))
     turns = np.random.RandomState(0).random_sample(hz.size)  # NumPy never changes this stream
-    return _ramped(np.fft.irfft(heights * np.exp(2j * np.pi * turns)), 0.005, 0.005)
+    return np.fft.irfft(heights * np.exp(2j * np.pi * turns))
 
 
 def _bell(hz: float, seconds: float) -> Samples:

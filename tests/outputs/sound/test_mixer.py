@@ -21,7 +21,7 @@ class Card:
     def add(self, seconds, after, volume=0.5, group="a", loop=False, rise=0.0):
         sound = Sound("level", np.full((round(seconds * RATE), 2), FULL_SCALE, np.int16))
         at = self.start + after
-        self.mixer.add(sound, at=at, volume=volume, group=group, loop=loop, rise=rise)
+        return self.mixer.add(sound, at=at, volume=volume, group=group, loop=loop, rise=rise)
 
     def take(self, seconds, lateness=lambda: 0.0):
         output = np.zeros((round(seconds * RATE / PERIOD), PERIOD, 2), np.float32)
@@ -92,3 +92,17 @@ def test_a_sound_with_the_least_notice_that_a_cue_allows_is_on_time(card):
     card.add(0.05, 0.3 - mixing._HELD + SOUND_NOTICE)  # just after the device's call
     first = np.flatnonzero(card.take(0.3))[0]
     assert first == pytest.approx((SOUND_NOTICE - mixing._HELD) * RATE, abs=1)
+
+
+def test_each_sound_says_when_it_began_and_how_it_ended_also_once_its_voice_is_reused(card):
+    whole, faded, dropped = card.add(0.05, 0.1), card.add(1, 0.1), card.add(1, 0.5)
+    card.take(0.3)
+    late, lost = card.add(0.05, 0.2, group="b"), card.add(0.05, 0.9, group="b")
+    card.mixer.fade("a")
+    card.take(0.3)
+    card.stall(1)
+    card.take(0.03)
+    voices = [voice.progress() for voice in (whole, faded, dropped, late, lost)]
+    assert [one.ending for one in voices] == ["delivered", "faded", "dropped", "delivered", "lost"]
+    began = [one.began and one.began - card.start for one in voices]
+    assert began == pytest.approx([0.1, 0.1, None, 0.3, None], abs=1e-4)
