@@ -66,6 +66,7 @@ class BedConfig(msgspec.Struct, frozen=True, kw_only=True):
     model: FilePath | None = None
     sleeper: Annotated[str, text("an id in quotes")] | None = None
     sound_device: Annotated[str, text('a name that "streamstage sound --list" gives')] | None = None
+    sound_floor: Annotated[float, number(0.0001, 0.05, "a number")] | None = None
     wake: ClockTimes | None = None
     wake_sound: Annotated[str, text('a built-in sound such as "alarm", or a file')] = "alarm"
     wake_volume: Annotated[float, number(0.01, 1, "a number")] = 0.8

@@ -50,17 +50,27 @@ class Resources:
     """None if it could not be loaded. The samples are stored all the same."""
     cues: CueDelivery
     speaker: "Speaker | None"
+    """The alarm's."""
     bell: Bell | None
     troubles: dict[str, str]
     """What was missing when these were made."""
+
+    @property
+    def alarm_troubles(self) -> dict[str, str]:
+        """What keeps the alarm from the sleeper."""
+        cause = self.speaker and (self.speaker.failure or self.speaker.muted)
+        return {"sound_failed": cause} if cause else {}
 
 
 class SharedResources:
     """Beds share a model or a sound device, and keep it across a reload."""
 
     def __init__(self) -> None:
+        self.cue_devices: dict[str, str | None] = {}
+        """By bed, where the cues of a night that was taken up had been played."""
         self._models: dict[tuple[str, str], Model] = {}
-        self._speakers: dict[str | None, Speaker] = {}
+        self._speakers: dict[tuple[str | None, bool], Speaker] = {}
+        """By device, and whether it follows the system's default."""
 
     def make(self, config: Config, *, refuse: bool, refuse_devices: bool) -> dict[str, Resources]:
         """Each bed's, without changing a running bed. `refuse` is as for `Missing`."""
@@ -69,17 +79,23 @@ class SharedResources:
             missing, path = Missing(refuse=refuse), bed.model or config.model
             with missing.raising("staging_failed"):
                 models[path] = models.get(path) or self._model(path, config)
-            sounds = bed.wake or any(cue.sounds for cue in config.cues_of(bed.name))
-            speaker = self._speaker(bed, required=refuse_devices) if sounds else None
-            made[bed.name] = _resources(bed, config, models.get(path), speaker, missing)
+            sounds = any(cue.sounds for cue in config.cues_of(bed.name))
+            for_cues = self._speaker(bed, refuse_devices, cues=True) if sounds else None
+            for_alarm = self._speaker(bed, refuse_devices, cues=False) if bed.wake else None
+            cues = CueDelivery(bed.name, for_cues)
+            made[bed.name] = _resources(bed, config, models.get(path), cues, for_alarm, missing)
         return made
 
     def keep_for(self, users: Iterable[Resources]) -> None:
-        """Let go of what these do not use."""
-        used = [thing for one in users for thing in (one.model, one.speaker)]
+        """Let go of what these do not use, and give each speaker the floor that they ask for."""
+        users = list(users)
+        used = [thing for one in users for thing in (one.model, one.speaker, one.cues.speaker)]
         self._models = {key: model for key, model in self._models.items() if model in used}
         for device in [device for device, one in self._speakers.items() if one not in used]:
             self._speakers.pop(device).close()
+        for speaker in self._speakers.values():
+            beds = [one.bed for one in users if (one.cues.speaker or one.speaker) is speaker]
+            speaker.set_floor(max((bed.sound_floor or 0.0 for bed in beds), default=0.0))
 
     def _model(self, path: str | None, config: Config) -> Model:
         model = load_model(path)
@@ -87,25 +103,35 @@ class SharedResources:
         warm_up(model, slow_waves=any(cue.on == "slow_wave" for cue in config.cues))
         return model
 
-    def _speaker(self, bed: BedConfig, *, required: bool) -> "Speaker":
+    def _speaker(self, bed: BedConfig, required: bool, *, cues: bool) -> "Speaker":
+        """Where no device is named, cues stay on their first, and the alarm rings on any."""
         from streamstage.outputs.sound.speaker import Speaker
 
-        if bed.sound_device not in self._speakers:
+        device = bed.sound_device or (self.cue_devices.get(bed.name) if cues else None)
+        key = device, not (device or cues)
+        if key not in self._speakers:
             try:
-                self._speakers[bed.sound_device] = Speaker(bed.sound_device, required=required)
+                self._speakers[key] = Speaker(
+                    device, required=required, stays=cues, exactly=device != bed.sound_device
+                )
             except InputError as error:
                 raise InputError(f'The bed "{bed.name}" needs to play sound. {error}') from error
-        if failure := self._speakers[bed.sound_device].failure:
+        if failure := self._speakers[key].failure:
             log.error("%s: %s The bed starts without sound.", bed.name, failure)
-        return self._speakers[bed.sound_device]
+        return self._speakers[key]
 
 
 def _resources(
-    bed: BedConfig, config: Config, model: Model | None, speaker: "Speaker | None", missing: Missing
+    bed: BedConfig,
+    config: Config,
+    model: Model | None,
+    cues: CueDelivery,
+    speaker: "Speaker | None",
+    missing: Missing,
 ) -> Resources:
     for gate in config.gates_of(bed.name):
         Gate(gate, model.classes if model else gate.stages, bed.name)
-    cues, bell = CueDelivery(bed.name, speaker, blind=config.is_blind(bed.name)), None
+    bell = None
     for cue in config.cues_of(bed.name):
         with missing.raising("cues_stopped"):
             cues.add(cue)

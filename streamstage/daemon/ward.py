@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from streamstage.base.errors import InputError
 from streamstage.daemon.alerts import Alerter
 from streamstage.daemon.bed.connection import Connection
-from streamstage.daemon.bed.resuming import goes_on, recent_nights
+from streamstage.daemon.bed.resuming import cue_device, goes_on, recent_nights
 from streamstage.daemon.bed.saved_state import SavedState
 from streamstage.daemon.bed.view import Bed, Shared
 from streamstage.daemon.config import BedConfig, Config
@@ -87,6 +87,8 @@ class Ward:
                 (only,) = connections.values()
                 only.watched_until = time.monotonic() + self._watched_for(config.beds[0])
             beds = self._new_beds(config, connections, undo)
+            going_on = [one.name for one in config.beds if self._continues(one, config)]
+            self._resources.cue_devices = {x: cue_device(self._recent[x]) for x in going_on}
             with compiling_announced():
                 resources = self._resources.make(config, refuse=refuse, refuse_devices=alone)
             with self._missing.raising("output_failed"):
@@ -96,6 +98,7 @@ class Ward:
             self.beds.data = beds
             yield
             undo.pop_all()
+            self._resources.keep_for(resources.values())
             for bed in beds.values():
                 bed.begin()
 

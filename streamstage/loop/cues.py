@@ -1,7 +1,9 @@
 """Cues: whether one is allowed, how loud it is, and whether it is a sham. In signal time."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
 
 from streamstage.loop.cue_settings import CueSettings
 from streamstage.loop.draws import in_rounds, is_sham
@@ -24,6 +26,14 @@ class Firing:
     sham: bool
     sound: str | None = None
     volume: float | None = None
+    missed: bool = field(default=False, compare=False)
+    """It is not known to have been delivered, so the next is no louder."""
+
+
+def with_room_for(cue: CueSettings, sound_seconds: Mapping[str, float]) -> CueSettings:
+    """With a pause that outlasts its sounds, which would else pile up past the volume's cap."""
+    pause = max([cue.pause, *(sound_seconds[name] for name in cue.sounds)])
+    return cue if cue.on == "open" else replace(cue, pause=pause)
 
 
 class Cue:
@@ -86,13 +96,18 @@ class Cue:
         self._volume, self._backed_off = min(lowered, last.volume, self._volume), True
         return True
 
+    def miss(self, firing: Firing) -> None:
+        """Take back the rise since a cue that was not delivered."""
+        if firing.volume is not None:
+            self._volume = min(self._volume, firing.volume)
+
     def _follow(self, firing: Firing) -> None:
         self._count += 1
         self._last, self._backed_off, settings = firing, False, self.settings
         if firing.volume is not None:
             step = settings.volume_step or settings.volume * _RECOVERY
             top = settings.cap if settings.volume_step else settings.volume
-            self._volume = min(firing.volume + step, top)
+            self._volume = min(firing.volume + (0.0 if firing.missed else step), top)
 
     def _draw(self, open_for: float) -> bool:
         settings, seed = self.settings, self._seed

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from streamstage.base.errors import InputError
 
@@ -14,11 +15,25 @@ log = logging.getLogger(__name__)
 MAX_RUNNING = 16
 
 
+class Run(NamedTuple):
+    """One start of a program. Any thread may ask it."""
+
+    process: subprocess.Popen[bytes] | None
+    refused: bool = False
+
+    @property
+    def failed(self) -> bool | None:
+        """None while it runs."""
+        status = self.process.poll() if self.process else self.refused
+        return None if status is None else bool(status)
+
+
 class Launcher:
     """Refuses at once a program that cannot be run. `what` names it, as in "The alert command"."""
 
-    def __init__(self, command: Sequence[str], what: str, *, quiet: bool = False) -> None:
-        self._output = subprocess.DEVNULL if quiet else None
+    def __init__(self, command: Sequence[str], what: str) -> None:
+        self.quiet = False
+        """Whether to discard its output, and keep its failures out of the log."""
         self.failure: str | None = None
         """Why its last start or its last run failed."""
         self._command, self._what = _runnable(command, what), what
@@ -29,25 +44,32 @@ class Launcher:
         """Whether so many are still running that no more may start."""
         return len(self._running) >= MAX_RUNNING
 
-    def start(self, **variables: object) -> None:
+    def start(self, **variables: object) -> Run:
         """Run it with each of these in its environment, as `STREAMSTAGE_NAME`."""
         own = {f"STREAMSTAGE_{k.upper()}": str(v).replace("\0", " ") for k, v in variables.items()}
         self.reap()
         if self.full:
             self._fail(f"is still running {MAX_RUNNING} times, so it was not started again")
-            return
+            return Run(None, refused=True)
+        output = subprocess.DEVNULL if self.quiet else None
         try:
             process = subprocess.Popen(
                 self._command,
                 env=os.environ | own,
                 stdin=subprocess.DEVNULL,
-                stdout=self._output,
-                stderr=self._output,
+                stdout=output,
+                stderr=output,
             )
         except (OSError, ValueError) as error:
             self._fail(f"could not be started: {error}")
-        else:
-            self._running.append(process)
+            return Run(None, refused=True)
+        self._running.append(process)
+        return Run(process)
+
+    def pretend(self) -> Run:
+        """Start nothing. That counts as failed for as long as the last real run has."""
+        self.reap()
+        return Run(None, refused=self.failure is not None)
 
     def reap(self) -> None:
         """Note how those ended that have."""
@@ -60,7 +82,8 @@ class Launcher:
 
     def _fail(self, cause: str) -> None:
         self.failure = f"{self._what} {cause}."
-        log.error("%s", self.failure)
+        if not self.quiet:
+            log.error("%s", self.failure)
 
 
 def _runnable(command: Sequence[str], what: str) -> list[str]:

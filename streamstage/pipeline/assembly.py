@@ -170,6 +170,11 @@ class Pipeline:
         if self._schedule:
             self._schedule.gating.cueing.retract(cued)
 
+    def miss(self, cue: str, onset: float) -> None:
+        """Note that a cue was not delivered, so that the next is no louder."""
+        if self._schedule:
+            self._schedule.gating.cueing.miss(cue, onset)
+
     def reconnected(self) -> None:
         """Note that the next block follows a break."""
         try:

@@ -4,7 +4,7 @@ import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from streamstage.base.blocks import Samples
 from streamstage.base.stages import EPOCH_SECONDS, WAKE
@@ -14,7 +14,7 @@ from streamstage.loop.cues import Cue, Firing
 from streamstage.loop.gates import Gate
 from streamstage.loop.sham_nights import CuedNight, Turn, count_night
 from streamstage.loop.slow_waves import SlowWaveTracker
-from streamstage.pipeline.events import BackedOff, Cued, Epoch, Event, NightCounted
+from streamstage.pipeline.events import BackedOff, Cued, CutShort, Epoch, Event, NightCounted
 from streamstage.pipeline.plan import Plan
 from streamstage.pipeline.present import Present
 
@@ -25,6 +25,7 @@ STALE_SECONDS = 1.0
 
 _LEAST_NOTICE = 0.05
 _JUDGED_SECONDS = 10.0
+_SAME_ONSET = 1e-5  # a message rounds it
 
 
 @dataclass
@@ -34,6 +35,8 @@ class _Wired:
     tracker: SlowWaveTracker | None = None
     served: float | None = None
     """When the opening began that it last fired in."""
+    latest: Firing | None = None
+    """Its last firing in the opening under way."""
     late: float = 0.0
     """The share of recent samples that came too late for it."""
 
@@ -77,6 +80,7 @@ class Cueing:
         self._present, self._age = present, present.age
         self._wired: list[_Wired] = []
         self._bed = ""
+        self._sound_seconds: Mapping[str, float] = {}
         self._arousals: Mapping[str, Sequence[float]] = {}
         self._nights = _NightCount(started, present, emit)
         self._asleep_since: float | None = None
@@ -91,10 +95,11 @@ class Cueing:
         self, plan: Plan, gates: Mapping[str, Gate], arousals: Mapping[str, Sequence[float]]
     ) -> None:
         """Take these cues from now on. Each goes on from the night's firings under its name."""
-        before = {wired.cue.settings: wired for wired in self._wired}
+        before = {wired.cue.settings.name: wired for wired in self._wired}
         self._bed, self._arousals, self._wired = plan.bed, arousals, []
+        self._sound_seconds = plan.sound_seconds
         for settings in plan.cues:
-            if wired := before.get(settings):
+            if (wired := before.get(settings.name)) and wired.cue.settings == settings:
                 wired.gate = gates[settings.gate]
             else:
                 wired = _Wired(self._cue(settings), gates[settings.gate])
@@ -108,11 +113,21 @@ class Cueing:
         if cued.firing not in (firings := self.firings[name]):
             return
         del firings[firings.index(cued.firing) :]
-        if not firings:
-            self._nights.counted.pop(name, None)
+        self._nights.counted.pop(name, None)
         for wired in self._wired:
             if wired.cue.settings.name == name:
                 wired.cue, wired.served = self._cue(wired.cue.settings), self._served(wired)
+
+    def miss(self, name: str, onset: float) -> None:
+        """Note that the cue of this onset was not delivered."""
+        firings = self.firings[name]
+        for at in reversed(range(len(firings))):
+            if abs(firings[at].onset - onset) < _SAME_ONSET:
+                firings[at] = replace(firings[at], missed=True)
+                for wired in self._wired:
+                    if wired.cue.settings.name == name:
+                        wired.cue.miss(firings[at])
+                return
 
     def change_lead(self) -> None:
         """What was learnt of one lead's waves does not hold for another's."""
@@ -152,6 +167,7 @@ class Cueing:
         age = self._age(decided)
         for wired in self._wired:
             settings = wired.cue.settings
+            self._notice_closing(wired)
             if wired.tracker:
                 continue
             wired.judge(STEP, age - STALE_SECONDS)
@@ -174,6 +190,16 @@ class Cueing:
         opened, fired = wired.gate.state.onset, self.firings[wired.cue.settings.name]
         return opened if fired and fired[-1].decided > opened - STEP else None
 
+    def _notice_closing(self, wired: _Wired) -> None:
+        """In signal time, so that a rehearsal and a replay have the volumes of a night."""
+        name, last, closed = wired.cue.settings.name, wired.latest, wired.gate.state.onset
+        if wired.gate.active or not last:
+            return
+        wired.latest = None
+        if closed < last.onset + self._sound_seconds.get(last.sound or "", 0.0):
+            self.miss(name, last.onset)
+            self._emit(CutShort(name, last, closed))
+
     def _back_off(self, cue: Cue, now: float) -> None:
         if cue.aroused(now):
             self.back_offs[cue.settings.name] = now
@@ -187,7 +213,7 @@ class Cueing:
             return
         open_for = gate.active_seconds(decided)
         firing = cue.fire(onset, decided, open_for=open_for, gate_sham=gate.state.sham)
-        wired.served = gate.state.onset
+        wired.served, wired.latest = gate.state.onset, firing
         self.firings[cue.settings.name].append(firing)
         wait = ahead - cue.settings.device_delay - self._age(decided)
         self._emit(Cued(cue.settings, firing, clock + ahead, wait))

@@ -97,6 +97,15 @@ class Cued:
 
 
 @dataclass(frozen=True, slots=True)
+class CutShort:
+    """A cue's gate closed at signal time `closed`, before the cue was over."""
+
+    cue: str
+    firing: Firing
+    closed: float
+
+
+@dataclass(frozen=True, slots=True)
 class Ended:
     """The night is over. The next sample begins another."""
 
@@ -146,6 +155,7 @@ Event = (
     | Staged
     | Gated
     | Cued
+    | CutShort
     | Ended
     | Warned
     | Undecided

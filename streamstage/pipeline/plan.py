@@ -1,7 +1,7 @@
 """What a pipeline is to do."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from streamstage.base.montage import Montage
@@ -28,6 +28,8 @@ class Plan:
     """Seconds between previews; 0 for none."""
     gates: Sequence[GateSettings] = ()
     cues: Sequence[CueSettings] = ()
+    sound_seconds: Mapping[str, float] = field(default_factory=dict)
+    """How long each of the cues' sounds lasts."""
     apart: bool = False
     """Whether decisions go out as `Undecided`, for a model that the signal must not wait for."""
     bed: str = ""

@@ -11,11 +11,21 @@ from streamstage.report.responses import MEAN_BAND, PHASE_BAND, circular_statist
 from streamstage.report.wording import NOTHING, stage_label
 
 _Groups = dict[str, list[ReportedCue]]
+_OUTCOMES = {
+    "faded": "faded as the gate closed",
+    "dropped": "dropped before they began",
+    "muted": "played into a muted device",
+    "lost": "lost with their device",
+    "failed": "their command failed",
+    "skipped": "skipped by a fast replay",
+}
 
 
 def cue_sections(night: ReportedNight) -> Iterator[Element]:
     """Nothing for a night without cues."""
-    for name in dict.fromkeys(cue.name for cue in night.cues):
+    every = [*night.cues, *night.undelivered_cues]
+    for name in dict.fromkeys(cue.name for cue in every):
+        missed = [cue for cue in night.undelivered_cues if cue.name == name]
         cues = [cue for cue in night.cues if cue.name == name]
         means = [mean for mean in night.responses.means if mean.name == name]
         groups = _groups(cues, night.blind)
@@ -25,13 +35,14 @@ def cue_sections(night: ReportedNight) -> Iterator[Element]:
             rows.append(["In the mean EEG", *(str(counts.get(head, 0)) for head in groups)])
         if not night.blind:
             rows += _arousals(groups)
+        rows += _undelivered(missed, _groups(missed, night.blind))
         yield tag(
             "section",
             table([f"Cue {name}", *groups], rows),
             tag("div", phase_chart(cues), mean_chart(means, night.unit), class_="charts"),
             class_="tables cues",
         )
-    if night.cues:
+    if every:
         yield tag("p", *_methods(night), class_="methods")
 
 
@@ -54,6 +65,15 @@ def _counts(night: ReportedNight, cues: Sequence[ReportedCue], groups: _Groups) 
             yield [tag("small", words), *(tag("small", str(count)) for count in counts)]
     if any(cue.volume is not None for cue in cues):
         yield ["Volume", *map(_volumes, groups.values())]
+
+
+def _undelivered(cues: Sequence[ReportedCue], groups: _Groups) -> Iterator[Row]:
+    if cues:
+        yield ["Not delivered", *(str(len(own)) for own in groups.values())]
+    for outcome in sorted({cue.outcome or "" for cue in cues}):
+        counts = ([cue.outcome for cue in own].count(outcome) for own in groups.values())
+        words = _OUTCOMES.get(outcome, outcome)
+        yield [tag("small", words), *(tag("small", str(count)) for count in counts)]
 
 
 def _volumes(cues: Sequence[ReportedCue]) -> str:
@@ -84,9 +104,19 @@ def _arousals(groups: _Groups) -> Iterator[Row]:
 
 
 def _methods(night: ReportedNight) -> Iterator[str]:
+    if unknown := sum(cue.outcome is None for cue in night.cues):
+        yield (
+            f"It is not known what became of {unknown} of these cues, because an older streamstage "
+            "gave them or the daemon stopped short. They are counted as if they were delivered. "
+        )
+    if night.outcomes:
+        yield (
+            "A cue counts only if it left this computer whole, and a sham only if it would have. "
+            "A speaker's own knob or battery, and earphones that fall out, cannot be seen. "
+        )
     if night.responses.phases:
         yield (
-            "A phase is the Hilbert phase of the staged lead at the cue's planned time, after a "
+            "A phase is the Hilbert phase of the staged lead at the cue's own time, after a "
             f"zero-phase second-order Butterworth filter of {PHASE_BAND[0]:g} to {PHASE_BAND[1]:g}"
             " Hz. A positive error is late. "
         )

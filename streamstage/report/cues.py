@@ -1,13 +1,13 @@
 """Each cue of a night with what is known of it: its stage, and the arousals that followed."""
 
 import bisect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 import msgspec
 
 from streamstage.base.stages import EPOCH_SECONDS, WAKE
-from streamstage.messages import CueMessage, GateMessage
+from streamstage.messages import CueMessage, GateMessage, OutcomeMessage
 
 BURST_SECONDS = 30.0
 LIGHTER_SECONDS = 60.0
@@ -38,12 +38,21 @@ class ReportedCue(msgspec.Struct, frozen=True, kw_only=True):
     """It was the last of its name before a gate closed for a burst, within 30 s."""
     lighter: bool | None
     """It was the last of its name in an epoch lighter than the one before, or in that one."""
+    outcome: str | None = None
+    """None where it is not known, as in a night of an older streamstage."""
+    true_onset: float | None = None
+    """The signal time at which it began, where that is known. `onset` is when it was meant to."""
 
 
 def reported_cues(
-    cues: Sequence[CueMessage], gates: Sequence[GateMessage], stages: Sequence[str | None]
+    cues: Sequence[CueMessage],
+    gates: Sequence[GateMessage],
+    stages: Sequence[str | None],
+    outcomes: Mapping[int, OutcomeMessage],
 ) -> list[ReportedCue]:
     """From messages as a person may see them."""
+    words = {seq: one.outcome for seq, one in outcomes.items()}
+    delays = {seq: one.delay for seq, one in outcomes.items() if one.delay is not None}
     bursts = _blamed(cues, [g.onset for g in gates if g.reason == "burst"], BURST_SECONDS)
     lighter = _blamed(cues, _lightenings(stages), LIGHTER_SECONDS)
     by_epoch = dict(enumerate(stages))
@@ -61,6 +70,8 @@ def reported_cues(
             phase_aimed=cue.phase,
             burst=None if cue.blind else index in bursts,
             lighter=None if cue.blind else index in lighter,
+            outcome=words.get(cue.seq),
+            true_onset=round(cue.onset + delays[cue.seq], 6) if cue.seq in delays else None,
         )
         for index, cue in enumerate(cues)
     ]

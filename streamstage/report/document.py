@@ -11,6 +11,7 @@ from streamstage.report.cue_sections import cue_sections
 from streamstage.report.figures import charts
 from streamstage.report.markup import Row, table, tag
 from streamstage.report.night import ReportedNight
+from streamstage.report.protocol_section import protocol_section
 from streamstage.report.statistics import MUCH_POOR_SIGNAL, lights_cut_sleep
 from streamstage.report.wording import (
     FAULTS,
@@ -65,6 +66,7 @@ def to_html(night: ReportedNight) -> str:
         ),
         *cue_sections(night),
         _notes(night),
+        protocol_section(night),
         _footer(night),
     )
     html = tostring(tag("html", head, body, lang="en"), encoding="us-ascii", method="html")
@@ -116,6 +118,8 @@ def _warnings(night: ReportedNight) -> Iterable[str]:
         yield f"Much of this night is in doubt: {share:.0f} % of it had no good signal."
     if (refused := night.fault_minutes.get("not_eeg", 0)) >= LONG_WITHOUT_EEG:
         yield f"For {duration(refused)} the signal was not EEG. An electrode was probably off."
+    if missed := len(night.undelivered_cues):
+        yield f"{missed} of {missed + len(night.cues)} cues were not delivered, and do not count."
     if not night.epochs:
         yield "This night is shorter than one epoch of 30 seconds, so it has no stages."
     elif not in_bed:

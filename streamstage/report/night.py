@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 
 from streamstage.base.stages import EPOCH_SECONDS, Quality
 from streamstage.features.spectrum import FREQUENCIES
-from streamstage.messages import CueMessage, GateMessage, parse_time
+from streamstage.messages import CueMessage, GateMessage, OutcomeMessage, parse_time
 from streamstage.report.cues import ReportedCue, reported_cues
 from streamstage.report.responses import SECONDS, Responses, measure_responses
 from streamstage.report.statistics import EPOCH_MINUTES, SleepStatistics, sleep_statistics
+from streamstage.store.protocol import Protocol as NightProtocol
 from streamstage.store.reader import StoredNight
 from streamstage.store.record import NightRecord, Note, Unblind
 
@@ -72,6 +73,9 @@ class ReportedNight:
     notes: Sequence[Note] = ()
     gate_changes: Sequence[GateMessage] = ()
     cue_messages: Sequence[CueMessage] = ()
+    undelivered_messages: Sequence[CueMessage] = ()
+    outcomes: Mapping[int, OutcomeMessage] = field(default_factory=dict)
+    protocols: Sequence[NightProtocol] = ()
     responses: Responses = field(default_factory=Responses)
     corrections: Mapping[int, str] = field(default_factory=dict)
     corrected: bool = False
@@ -96,10 +100,16 @@ class ReportedNight:
 
     @cached_property
     def cues(self) -> list[ReportedCue]:
-        """With the phases that they hit, where the night's samples were read."""
-        cues = reported_cues(self.cue_messages, self.gate_changes, self.stages)
+        """All but `undelivered_cues`, with the phases that they hit where samples were read."""
+        cues = reported_cues(self.cue_messages, self.gate_changes, self.stages, self.outcomes)
         phases = self.responses.phases
         return [msgspec.structs.replace(c, phase_hit=phases.get(at)) for at, c in enumerate(cues)]
+
+    @cached_property
+    def undelivered_cues(self) -> list[ReportedCue]:
+        """No arousal is put down to them."""
+        cues = reported_cues(self.undelivered_messages, (), self.stages, self.outcomes)
+        return [msgspec.structs.replace(cue, burst=None, lighter=None) for cue in cues]
 
     @cached_property
     def statistics(self) -> SleepStatistics:
@@ -153,6 +163,9 @@ def night_of_record(
         notes=record.notes,
         gate_changes=record.gates,
         cue_messages=record.cues,
+        undelivered_messages=record.undelivered,
+        outcomes=record.outcomes,
+        protocols=record.protocols,
         responses=responses or Responses(),
         corrections=record.corrections,
         corrected=corrected and bool(record.corrections),
@@ -191,7 +204,7 @@ def _openings(changes: Iterable[GateMessage]) -> dict[str, list[Opening]]:
 
 def to_json(night: ReportedNight, *, since: int = 0) -> bytes:
     """The report as JSON, with epochs and cues from epoch `since` on. See docs/report.md."""
-    means = night.responses.means
+    means, start = night.responses.means, since * EPOCH_SECONDS
     return msgspec.json.encode(
         {
             "format": FORMAT,
@@ -203,7 +216,9 @@ def to_json(night: ReportedNight, *, since: int = 0) -> bytes:
             "fault_minutes": night.fault_minutes,
             "notes": list(night.notes),
             "gates": night.gates,
-            "cues": [cue for cue in night.cues if cue.onset >= since * EPOCH_SECONDS],
+            "cues": [cue for cue in night.cues if cue.onset >= start],
+            "undelivered_cues": [cue for cue in night.undelivered_cues if cue.onset >= start],
+            "protocols": list(night.protocols),
             "mean_eeg": {"seconds": SECONDS.tolist(), "groups": means} if means else None,
             "blind": night.blind,
             "unblindings": [{"time": one.time, "by": one.by} for one in night.unblindings],

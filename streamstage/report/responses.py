@@ -78,7 +78,8 @@ def _around_cues(night: StoredNight, record: NightRecord) -> Iterator[tuple[int,
         times, lead = _lead_around(night, record, epoch)
         present = np.abs(lead) < LARGEST
         there = times[present]
-        whole = [(index, cue.onset) for index, cue in cues if _covers(there, cue.onset)]
+        onsets = [(index, record.true_onset(cue)) for index, cue in cues]
+        whole = [(index, onset) for index, onset in onsets if _covers(there, onset)]
         if not whole:
             continue
         times = times[(times >= there[0]) & (times <= there[-1])]

@@ -7,6 +7,7 @@ import numpy as np
 
 from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.files.annotations import GAP, OF_CHANNEL, Annotation, stage_annotations
+from streamstage.messages import CueMessage
 from streamstage.store.export_fields import header_text
 from streamstage.store.export_signals import Spans, Survey
 from streamstage.store.record import NightRecord
@@ -55,19 +56,28 @@ def _events(record: NightRecord) -> Iterator[tuple[float, str, str]]:
         if gate.reason != "start":
             state = "open" if gate.open else "sham" if gate.sham else "closed"
             yield gate.onset, f"Gate {state}: ", gate.name
-    for cue in record.cues:
-        yield (
-            cue.onset,
-            "Cue: " if cue.blind else "Cue sham: " if cue.sham else "Cue real: ",
-            cue.name,
-        )
-        if cue.sound:
-            volume = "" if cue.volume is None else f" at {cue.volume:.3g}"
-            # This kind of path splits at both slashes.
-            yield cue.onset, "Sound: ", PureWindowsPath(cue.sound).name + volume
+    yield from _cues(record)
     for note in record.notes:
         # The prefix keeps a note from ever being read back as a stage or a gap.
         yield note.onset, "" if note.text.lower() in _STANDARD_NOTES else "Note: ", note.text
+
+
+def _cues(record: NightRecord) -> Iterator[tuple[float, str, str]]:
+    if unknown := sum(cue.seq not in record.outcomes for cue in record.cues):
+        yield 0, "Outcomes unknown: ", str(unknown)
+    for cue in record.cues:
+        yield record.true_onset(cue), f"Cue{_kind(cue)}: ", cue.name
+        if cue.sound:
+            volume = "" if cue.volume is None else f" at {cue.volume:.3g}"
+            # This kind of path splits at both slashes.
+            yield record.true_onset(cue), "Sound: ", PureWindowsPath(cue.sound).name + volume
+    for cue in record.undelivered:
+        yield record.true_onset(cue), f"Undelivered{_kind(cue)}: ", cue.name
+        yield record.true_onset(cue), "Outcome: ", record.outcomes[cue.seq].outcome
+
+
+def _kind(cue: CueMessage) -> str:
+    return "" if cue.blind else " sham" if cue.sham else " real"
 
 
 def _spans(text: str, labels: list[str], spans: list[Spans], rate: float) -> Iterator[Annotation]:

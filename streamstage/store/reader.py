@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 from types import TracebackType
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import msgspec
 import numpy as np
@@ -20,7 +20,7 @@ from streamstage.base.errors import InputError
 from streamstage.base.montage import Montage, single
 from streamstage.base.rates import exact_rate
 from streamstage.features.spectrum import FREQUENCIES
-from streamstage.messages import CueMessage, GateMessage, StageMessage
+from streamstage.messages import CueMessage, GateMessage, OutcomeMessage, StageMessage
 from streamstage.store.folder import (
     SUFFIX,
     bed_of,
@@ -30,6 +30,7 @@ from streamstage.store.folder import (
     night_path,
 )
 from streamstage.store.journal import Journal
+from streamstage.store.protocol import Protocol
 from streamstage.store.record import NightInfo, NightRecord
 from streamstage.store.rows import (
     APPLICATION_ID,
@@ -46,6 +47,8 @@ from streamstage.store.uri import sqlite_uri
 __all__ = ["NightSummary", "StoredNight", "default_data_dir", "list_nights", "open_night"]
 
 log = logging.getLogger(__name__)
+
+Row = TypeVar("Row")
 
 
 class DamagedNight(InputError):
@@ -126,16 +129,19 @@ class StoredNight:
                 "SELECT message, spectrum FROM stages WHERE epoch >= ? ORDER BY epoch",
                 (min(since, 1 << 62),),
             ).fetchall()
-            gates = self._db.execute("SELECT message FROM gates WHERE change ORDER BY seq")
-            query = "SELECT message FROM cues ORDER BY seq"
-            cues = self._db.execute(query) if self.version > 2 else []
             record = make_record(
                 self.info,
                 stages,
-                [msgspec.json.decode(message, type=GateMessage) for (message,) in gates],
-                [msgspec.json.decode(message, type=CueMessage) for (message,) in cues],
+                self._rows(GateMessage, "message FROM gates WHERE change", since_version=1),
+                self._rows(CueMessage, "message FROM cues", since_version=3),
+                self._rows(OutcomeMessage, "message FROM outcomes", since_version=4),
+                self.protocols(),
             )
             return self.journal().laid_on(replace(record, skipped=self.epochs - len(stages)))
+
+    def protocols(self) -> list[Protocol]:
+        """The first, and each that replaced it."""
+        return self._rows(Protocol, "protocol FROM protocols", since_version=4)
 
     def journal(self) -> Journal:
         """The notes as they were first written, and every edit."""
@@ -187,6 +193,13 @@ class StoredNight:
         """Raise `DamagedNight` unless SQLite finds the whole file in order."""
         if (verdict := self._value("PRAGMA quick_check(1)")) != "ok":
             raise self._damaged(verdict.splitlines()[-1])
+
+    def _rows(self, kind: type[Row], source: str, *, since_version: int) -> list[Row]:
+        if self.version < since_version:
+            return []
+        with self._reading():
+            texts = self._db.execute(f"SELECT {source} ORDER BY seq")
+            return [msgspec.json.decode(text, type=kind) for (text,) in texts]
 
     def _value(self, query: str) -> Any:
         with self._reading():
@@ -243,14 +256,17 @@ def is_damage(error: BaseException) -> bool:
 def make_record(
     info: NightInfo,
     stages: Sequence[tuple[str, bytes]],
-    gates: list[GateMessage],
-    cues: list[CueMessage],
+    gates: Sequence[GateMessage],
+    cues: Sequence[CueMessage],
+    outcomes: Sequence[OutcomeMessage],
+    protocols: Sequence[Protocol],
 ) -> NightRecord:
     """A record from stage messages and spectra as they are stored, still without its journal."""
     messages = [msgspec.json.decode(message, type=StageMessage) for message, _ in stages]
     spectra = np.frombuffer(b"".join(spectrum for _, spectrum in stages), "<f2")
     spectra = spectra.reshape(len(stages), FREQUENCIES.size)
-    return NightRecord(info, messages, spectra, [], gates, cues)
+    record = NightRecord(info, messages, spectra, [], list(gates), list(cues))
+    return replace(record, outcomes={one.cue: one for one in outcomes}, protocols=list(protocols))
 
 
 def list_nights(data_dir: Path) -> list[NightSummary]:

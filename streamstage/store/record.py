@@ -9,9 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamstage.base.stages import EPOCH_SECONDS
-from streamstage.messages import CueMessage, GateMessage, StageMessage, masked, parse_time
+from streamstage.messages import (
+    CueMessage,
+    GateMessage,
+    OutcomeMessage,
+    StageMessage,
+    masked,
+    parse_time,
+)
+from streamstage.store.protocol import Protocol
 
-_Blindable = TypeVar("_Blindable", GateMessage, CueMessage)
+_Blindable = TypeVar("_Blindable", GateMessage, CueMessage, OutcomeMessage)
 
 
 class NightInfo(msgspec.Struct, frozen=True, kw_only=True):
@@ -101,6 +109,11 @@ class NightRecord:
     unblindings: list[Unblind] = field(default_factory=list)
     skipped: int = 0
     """The number of epochs before those in `stages`."""
+    outcomes: dict[int, OutcomeMessage] = field(default_factory=dict)
+    """By the cue's `seq`. A cue has none if an older streamstage gave it, or a crash followed."""
+    protocols: list[Protocol] = field(default_factory=list)
+    undelivered: list[CueMessage] = field(default_factory=list)
+    """The cues that `shown` has taken out of `cues`."""
 
     @property
     def epochs(self) -> int:
@@ -110,17 +123,32 @@ class NightRecord:
     @property
     def blind(self) -> bool:
         """Whether real and sham must be hidden from people."""
-        marked = any(gate.blind for gate in self.gates) or any(cue.blind for cue in self.cues)
+        marked = any(gate.blind for gate in self.gates)
+        marked |= any(cue.blind for cue in self.cues + self.undelivered)
+        marked |= any(protocol.blind and protocol.gates for protocol in self.protocols)
         return marked and not self.unblindings
 
     def shown(self) -> "NightRecord":
-        """As a person may see it: masked while it is blind, and else true and marked so."""
-        if self.blind:
-            # All of them, since a cue would give its gate away, and a gate its cues.
-            gates = _without_repeats([masked(_marked(gate, True)) for gate in self.gates])
-            return replace(self, gates=gates, cues=[masked(_marked(c, True)) for c in self.cues])
-        gates = [_marked(gate, False) for gate in self.gates]
-        return replace(self, gates=gates, cues=[_marked(cue, False) for cue in self.cues])
+        """As a person may see it: masked while it is blind, and with undelivered cues apart."""
+        # All are masked or none, since a cue would give its gate away, and a gate its cues.
+        blind = self.blind
+        gates = [_seen(gate, blind) for gate in self.gates]
+        cues = [_seen(cue, blind) for cue in (*self.cues, *self.undelivered)]
+        outcomes = {seq: _seen(outcome, blind) for seq, outcome in self.outcomes.items()}
+        missed = {seq for seq, outcome in outcomes.items() if outcome.outcome != "delivered"}
+        return replace(
+            self,
+            gates=_without_repeats(gates) if blind else gates,
+            cues=[cue for cue in cues if cue.seq not in missed],
+            undelivered=[cue for cue in cues if cue.seq in missed],
+            outcomes=outcomes,
+            protocols=[one.masked() if blind else one for one in self.protocols],
+        )
+
+    def true_onset(self, cue: CueMessage) -> float:
+        """The signal time at which a cue began, or was meant to where that is not known."""
+        outcome = self.outcomes.get(cue.seq)
+        return round(cue.onset + outcome.delay, 6) if outcome and outcome.delay else cue.onset
 
     def hypnogram(self, *, corrected: bool = True) -> list[str | None]:
         """The stage of each of `stages`: a person's where there is one, unless told otherwise."""
@@ -144,8 +172,8 @@ class NightRecord:
         return near.onset + unix - parse_time(near.time)
 
 
-def _marked(message: _Blindable, blind: bool) -> _Blindable:
-    return msgspec.structs.replace(message, blind=blind)
+def _seen(message: _Blindable, blind: bool) -> _Blindable:
+    return masked(msgspec.structs.replace(message, blind=blind))
 
 
 def _without_repeats(gates: list[GateMessage]) -> list[GateMessage]:

@@ -5,16 +5,18 @@ import logging
 import os
 import sqlite3
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TypeVar
 
 import msgspec
 
 from streamstage.base.errors import InputError
-from streamstage.messages import CueMessage, GateMessage, StageMessage, format_time
+from streamstage.messages import CueMessage, GateMessage, OutcomeMessage, StageMessage, format_time
 from streamstage.store.folder import SUFFIX, file_stamp, is_taken, set_aside
 from streamstage.store.journal import Journal, LoggedEdit
+from streamstage.store.protocol import Protocol
 from streamstage.store.reader import StoredNight, is_damage, make_record
 from streamstage.store.record import NightInfo, NightRecord, Note
 from streamstage.store.rows import GateRow, Progress, StageRow, Transaction
@@ -23,6 +25,8 @@ from streamstage.store.writer import NightFile, create_night, stage_columns
 log = logging.getLogger(__name__)
 
 RETRY_SECONDS = 2.0
+
+_Numbered = TypeVar("_Numbered", GateMessage, CueMessage, OutcomeMessage, Protocol)
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +39,8 @@ class NightSoFar:
     gates: tuple[GateMessage, ...] = ()
     cues: tuple[CueMessage, ...] = ()
     journal: Journal = field(default_factory=Journal)
+    outcomes: tuple[OutcomeMessage, ...] = ()
+    protocols: tuple[Protocol, ...] = ()
 
     @property
     def last_stage(self) -> StageMessage | None:
@@ -43,22 +49,29 @@ class NightSoFar:
 
     def record(self, since: int = 0) -> NightRecord:
         """The night from epoch `since` on."""
-        record = make_record(self.info, self.stages[since:], list(self.gates), list(self.cues))
+        rest = self.gates, self.cues, self.outcomes, self.protocols
+        record = make_record(self.info, self.stages[since:], *rest)
         return self.journal.laid_on(replace(record, skipped=len(self.stages) - len(record.stages)))
 
     def with_rows(self, rows: Transaction) -> "NightSoFar":
         """With what is new in rows that may have waited since the last time."""
-        if not (rows.stages or rows.gates or rows.cues):
+        if not (rows.stages or rows.gates or rows.cues or rows.outcomes or rows.protocols):
             return self
         epochs = len(self.stages)
-        gate, cue = (known[-1].seq if known else -1 for known in (self.gates, self.cues))
         return NightSoFar(
             self.info,
             self.stages + tuple(stage_columns(x) for x in rows.stages if x.message.epoch >= epochs),
-            self.gates + tuple(x for x, change in rows.gates if change and x.seq > gate),
-            self.cues + tuple(x for x in rows.cues if x.seq > cue),
+            _with_later(self.gates, (gate for gate, change in rows.gates if change)),
+            _with_later(self.cues, rows.cues),
             self.journal,
+            _with_later(self.outcomes, rows.outcomes),
+            _with_later(self.protocols, rows.protocols),
         )
+
+
+def _with_later(known: tuple[_Numbered, ...], rows: Iterable[_Numbered]) -> tuple[_Numbered, ...]:
+    last = known[-1].seq if known else -1
+    return known + tuple(row for row in rows if row.seq > last)
 
 
 class Recorder:
@@ -189,6 +202,7 @@ class Recorder:
         waiting = self._waiting
         known = _as_rows(self.so_far.with_rows(waiting).record())
         waiting.stages, waiting.cues = known.stages, known.cues
+        waiting.outcomes, waiting.protocols = known.outcomes, known.protocols
         waiting.gates = known.gates + waiting.gates
 
     def _fail(self, error: Exception) -> None:
@@ -212,6 +226,8 @@ def _as_rows(record: NightRecord) -> Transaction:
         stages=[StageRow(*row) for row in zip(record.stages, record.spectra, strict=True)],
         gates=[GateRow(message, True) for message in record.gates],
         cues=list(record.cues),
+        outcomes=sorted(record.outcomes.values(), key=lambda outcome: outcome.seq),
+        protocols=list(record.protocols),
     )
 
 

@@ -14,11 +14,12 @@ from streamstage.base.blocks import Samples
 from streamstage.base.channels import Channel
 from streamstage.base.front_end import UNKNOWN, FrontEnd
 from streamstage.base.montage import Montage
-from streamstage.messages import CueMessage, GateMessage, StageMessage
+from streamstage.messages import CueMessage, GateMessage, OutcomeMessage, StageMessage
 from streamstage.signal.timing.mark import Mark
+from streamstage.store.protocol import Protocol
 from streamstage.store.record import Edit, Note
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 APPLICATION_ID = int.from_bytes(b"stst")
 
 LONG_NIGHT_HOURS = 12
@@ -31,6 +32,10 @@ _SINCE_3 = (
     "CREATE TABLE hypnogram (stages BLOB NOT NULL)",
     "INSERT INTO hypnogram VALUES (x'')",
 )
+_SINCE_4 = (
+    "CREATE TABLE outcomes (seq INTEGER PRIMARY KEY, message TEXT NOT NULL)",
+    "CREATE TABLE protocols (seq INTEGER PRIMARY KEY, protocol TEXT NOT NULL)",
+)
 SCHEMA = f"""
 CREATE TABLE night (info TEXT NOT NULL, progress TEXT NOT NULL);
 CREATE TABLE samples (
@@ -42,7 +47,7 @@ CREATE TABLE gaps (position INTEGER PRIMARY KEY, count INTEGER NOT NULL);
 CREATE TABLE stages (epoch INTEGER PRIMARY KEY, message TEXT NOT NULL, spectrum BLOB NOT NULL);
 CREATE TABLE gates (seq INTEGER PRIMARY KEY, change INTEGER NOT NULL, message TEXT NOT NULL);
 CREATE TABLE notes (time TEXT NOT NULL, onset REAL NOT NULL, text TEXT NOT NULL);
-{";".join(_SINCE_3)};
+{";".join(_SINCE_3 + _SINCE_4)};
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 """
@@ -53,6 +58,7 @@ UPGRADES = {
         _MONTAGES,  # samples before a night's first montage are its lead alone, as all were
     ),
     2: _SINCE_3,
+    3: _SINCE_4,
 }
 """What leads from each version to the next."""
 
@@ -77,7 +83,7 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True):
     """False for a file source, whose night no daemon continues."""
     mark: Mark = Mark()
     counters: dict[str, int] = {}
-    """The next `seq` of previews, gates, cues and status."""
+    """The next `seq` of previews, gates, cues, outcomes and status."""
     in_use: bool = False
     """Whether a daemon may have published more than `counters` say. False after a clean stop."""
     back_offs: dict[str, float] = {}
@@ -125,6 +131,8 @@ class Transaction:
     notes: list[Note] = field(default_factory=list)
     cues: list[CueMessage] = field(default_factory=list)
     edits: list[Edit] = field(default_factory=list)
+    outcomes: list[OutcomeMessage] = field(default_factory=list)
+    protocols: list[Protocol] = field(default_factory=list)
 
     def extend(self, later: "Transaction") -> None:
         """Add the rows that follow these, but for notes and edits, which go into a `Journal`."""
@@ -132,6 +140,8 @@ class Transaction:
         self.stages += later.stages
         self.gates += later.gates
         self.cues += later.cues
+        self.outcomes += later.outcomes
+        self.protocols += later.protocols
 
     @property
     def size(self) -> int:

@@ -141,8 +141,9 @@ class NightFile:
             self._write_stages(rows.stages)
             for gate, change in rows.gates:
                 db.execute("REPLACE INTO gates VALUES (?, ?, ?)", (gate.seq, change, as_json(gate)))
-            for cue in rows.cues:
-                db.execute("REPLACE INTO cues VALUES (?, ?)", (cue.seq, as_json(cue)))
+            for table in ("cues", "outcomes", "protocols"):
+                for row in getattr(rows, table):
+                    db.execute(f"REPLACE INTO {table} VALUES (?, ?)", (row.seq, as_json(row)))
             journal = self.journal()
             if added:
                 (added := added.after(journal)).write(db)

@@ -67,6 +67,10 @@ class OpenedNight(StagedNight):
         self.model_stages, self.stages = self.stages, list(night.stages)
         self.corrections = dict(record.corrections)
         """The stage that a person confirmed or chose, by epoch."""
+        self.undelivered_cues = night.undelivered_cues
+        """Those that the sleeper did not get whole, or would not have, each with its `outcome`."""
+        self.protocols: list[dict[str, Any]] = msgspec.to_builtins(record.protocols)
+        """The settings at the start, and after each change."""
         signals = ExportedSignals(stored, record)
         self.channels, self.units = signals.names, signals.units
         """The staged lead, then each stored channel. A unit is `uV` where it is known."""
@@ -77,7 +81,7 @@ class OpenedNight(StagedNight):
 
     @cached_property
     def cues(self) -> list[ReportedCue]:
-        """Each with its `onset`, `sham`, `stage` and `phase_hit`, as the report's JSON has it."""
+        """All but `undelivered_cues`, with `onset`, `sham` and the rest of the report's JSON."""
         with StoredNight(self.path) as stored:
             responses = measure_responses(stored, self._record)
         return night_of_record(self._record, corrected=self._corrected, responses=responses).cues
@@ -93,16 +97,21 @@ class OpenedNight(StagedNight):
             return ExportedSignals(stored, self._record).between(first, last).T
 
     def to_pandas(
-        self, table: Literal["epochs", "cues", "notes"] = "epochs", *, details: bool = False
+        self,
+        table: Literal["epochs", "cues", "undelivered_cues", "notes"] = "epochs",
+        *,
+        details: bool = False,
     ) -> Any:
         """A DataFrame. That of the epochs has `model_stage` and `correction` too."""
         if table == "epochs":
             corrections = [self.corrections.get(epoch) for epoch in range(len(self.stages))]
             frame = super().to_pandas(details=details)
             return frame.assign(model_stage=self.model_stages, correction=corrections)
-        if table not in ("cues", "notes"):
-            raise InputError(f'There is no table {table!r}. Use "epochs", "cues" or "notes".')
-        rows, kind = (self.cues, ReportedCue) if table == "cues" else (self.notes, Note)
+        if table not in ("cues", "undelivered_cues", "notes"):
+            raise InputError(
+                f'There is no table {table!r}. Use "epochs", "cues", "undelivered_cues" or "notes".'
+            )
+        rows, kind = getattr(self, table), Note if table == "notes" else ReportedCue
         pandas = optional("pandas")
         frame = pandas.DataFrame(msgspec.to_builtins(rows), columns=kind.__struct_fields__)
         return frame.assign(time=pandas.to_datetime(frame["time"], utc=True))

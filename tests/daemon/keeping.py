@@ -42,6 +42,7 @@ class Kept:
         clock=None,
         live=True,
         model=None,
+        speaker=None,
         **settings,
     ):
         bed = BedConfig(source="lsl:test")
@@ -51,7 +52,7 @@ class Kept:
         self.messages = []
         self.on_publish = lambda message: None
         self.patient, self._folder, self._live = True, folder, live
-        config, cues = Config(beds=[bed], **settings), CueDelivery(bed.name)
+        config, cues = Config(beds=[bed], **settings), CueDelivery(bed.name, speaker)
         for cue in config.cues:
             cues.add(cue)
         self._resources = Resources(bed, config, model or load_model(), cues, None, None, {})

@@ -50,7 +50,7 @@ def test_a_night_is_a_private_versioned_wal_file_with_every_sample_and_gap(tmp_p
         assert {stat.S_IMODE(p.stat().st_mode) for p in folder.iterdir()} == {0o600}
     (path,) = folder.glob("*.sqlite*")
     assert stat.S_IMODE(folder.stat().st_mode) == 0o700
-    assert sql(path, "PRAGMA journal_mode") + sql(path, "PRAGMA user_version") == [("wal",), (3,)]
+    assert sql(path, "PRAGMA journal_mode") + sql(path, "PRAGMA user_version") == [("wal",), (4,)]
     assert sql(path, "SELECT * FROM gaps") == [(4000, 700)]
     expected = np.insert(SAMPLES[:9000], 4000, np.full(700, np.nan))
     np.testing.assert_array_equal(stored_samples(folder), expected)

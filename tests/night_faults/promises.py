@@ -35,7 +35,7 @@ def cues_never_pass_most(rig):
 
 
 def the_volume_keeps_to_its_ramp(rig):
-    """Each cue is a step above the one before, or has backed off from it."""
+    """Each cue is a step above the one before, has backed off, or repeats an undelivered one."""
     for settings, night, cues in _series(rig):
         if "sound" not in settings:
             continue
@@ -45,7 +45,10 @@ def the_volume_keeps_to_its_ramp(rig):
             last, volume = before["volume"], after["volume"]
             risen = min(last + settings["volume_step"], settings["max_volume"])
             lowered = max(last / 2, settings["volume"] / 8)
-            if min(abs(volume - risen), abs(volume - lowered)) > 2e-6:
+            if min(abs(volume - risen), abs(volume - lowered)) <= 2e-6:
+                continue
+            same = {x["seq"] for x in cues if x["seq"] < after["seq"] and x["volume"] == volume}
+            if same <= rig.stored(night).delivered:
                 yield f"{night}: the volume went from {last} to {volume} at cue {after['seq']}"
 
 

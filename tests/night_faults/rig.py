@@ -35,6 +35,8 @@ class Stored(NamedTuple):
     stages: dict
     cues: list
     notes: list
+    delivered: set
+    """The `seq` of each cue that was."""
 
 
 def cue(name, **keys):
@@ -203,10 +205,12 @@ class Rig:
                 raise sqlite3.DatabaseError(verdict)
             stages = db.execute("SELECT epoch, message FROM stages").fetchall()
             cues = db.execute("SELECT message FROM cues ORDER BY seq").fetchall()
+            outcomes = [json.loads(text) for (text,) in db.execute("SELECT message FROM outcomes")]
             return Stored(
                 {epoch: json.loads(message) for epoch, message in stages},
                 [json.loads(message) for (message,) in cues],
                 [text for (text,) in db.execute("SELECT text FROM notes")],
+                {one["cue"] for one in outcomes if one["outcome"] == "delivered"},
             )
 
     def path(self, night):

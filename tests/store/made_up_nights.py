@@ -80,6 +80,8 @@ def rows_of(record, samples=None):
         gates=[GateRow(gate, True) for gate in record.gates],
         notes=record.notes,
         cues=record.cues,
+        outcomes=list(record.outcomes.values()),
+        protocols=record.protocols,
     )
 
 
@@ -100,7 +102,9 @@ def stored_record(path):
 
 def downgrade(path, version):
     """Give a night of one channel the tables that an earlier format had."""
-    script = "DROP TABLE cues; DROP TABLE edits; DROP TABLE hypnogram;"
+    script = "DROP TABLE outcomes; DROP TABLE protocols;"
+    if version < 3:
+        script += "DROP TABLE cues; DROP TABLE edits; DROP TABLE hypnogram;"
     if version == 1:
         script += """DROP TABLE montages; UPDATE samples SET detached = NOT detached;
             ALTER TABLE samples RENAME COLUMN detached TO contact;"""

@@ -120,7 +120,7 @@ def test_a_blind_night_is_shown_alike_whatever_was_sham_until_it_is_unblinded(tm
     assert [(m.sham, m.blind) for m in shown.cues] == [(False, False), (True, False)]
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_reading_leaves_an_old_night_as_it_is_and_an_edit_upgrades_it_whole(tmp_path, version):
     old = make_record(STAGES, notes=[(10, "Lights off")], gates=[("deep", 30, "open")])
     path = downgrade(store(tmp_path, old, SAMPLES), version)
@@ -140,7 +140,7 @@ def test_reading_leaves_an_old_night_as_it_is_and_an_edit_upgrades_it_whole(tmp_
         apply_edit(path, RemoveNote(id=9))
     assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], content)
     apply_edit(path, SetSleeper(sleeper="S 01"))
-    assert read() == (3, "S 01")
+    assert read() == (4, "S 01")
 
 
 def test_a_night_that_an_older_daemon_records_is_not_upgraded_under_it(recorder):

@@ -8,13 +8,16 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from streamstage.base.montage import Montage
 from streamstage.base.stages import EPOCH_SECONDS
+from streamstage.daemon.bed.outcomes import Settled
 from streamstage.daemon.bed.storage import Batch
 from streamstage.messages import (
     CueMessage,
     GateMessage,
+    OutcomeMessage,
     PreviewMessage,
     StageMessage,
     format_time,
@@ -22,6 +25,7 @@ from streamstage.messages import (
 )
 from streamstage.pipeline.events import Cued, Gated, Placed, Staged
 from streamstage.signal.timing.mark import Mark
+from streamstage.store.protocol import Protocol
 from streamstage.store.record import Edit
 from streamstage.store.recorder import Recorder
 from streamstage.store.rows import GateRow, Progress, SampleRow, StageRow, Transaction
@@ -32,7 +36,7 @@ FLUSH_SECONDS = 0.45
 """A little under a bed's rest, so that what is read after one is written at once."""
 _MOST_AT_RISK = 0.9
 """Seconds of signal, held back or waiting, from which on all that can be written is."""
-_MOST_A_SECOND = {"status": 2, "gate": 1000, "preview": 1000}
+_MOST_A_SECOND = {"status": 2, "gate": 1000, "preview": 1000, "outcome": 1000}
 """Messages that a daemon may have published since it last wrote, also in a fast replay."""
 
 
@@ -53,9 +57,10 @@ class LiveNight:
         """Unix time at which samples last arrived."""
         self.preview: PreviewMessage | None = None
         self.cue: CueMessage | None = None
+        self.protocol: Protocol | None = None
         self.gates: dict[str, GateMessage] = {}
         self.back_offs: dict[str, float] = {}
-        self.counters = {"preview": 0, "gate": 0, "cue": 0, "status": 0}
+        self.counters = {"preview": 0, "gate": 0, "cue": 0, "outcome": 0, "status": 0}
         """The next `seq` of each kind. Status is counted elsewhere, from this one on."""
         self._rows, self._waiting, self._due = Transaction(), 0, False
         self._shown, self._flushed, self._staged = time.monotonic(), 0.0, 0.0
@@ -163,6 +168,33 @@ class LiveNight:
         self.cue, self.counters["cue"], self._due = cue, cue.seq + 1, True
         kind = "sham" if masked(cue).sham else "cue"
         log.debug("%s: %s %s at %.3f s", cue.bed, kind, cue.name, cue.onset)
+
+    def add_outcome(self, settled: Settled) -> OutcomeMessage:
+        """Returns the message to publish."""
+        cue, delay = settled.cue, settled.delay
+        message = OutcomeMessage(
+            bed=cue.bed,
+            night=cue.night,
+            time=cue.time,
+            seq=self._next("outcome"),
+            cue=cue.seq,
+            name=cue.name,
+            outcome=settled.outcome,
+            delay=None if delay is None else round(delay, 4) + 0.0,  # never -0.0
+            blind=cue.blind,
+        )
+        self._rows.outcomes.append(message)
+        self._due = True
+        return message
+
+    def add_protocol(self, protocol: Protocol) -> None:
+        """Keep it from now on, unless it holds already."""
+        if not (self.protocol and self.protocol.is_like(protocol)):
+            seq = self.protocol.seq + 1 if self.protocol else 0
+            onset = round(self.length / self.info.rate, 3)
+            self.protocol = replace(protocol, seq=seq, time=format_time(self.clock), onset=onset)
+            self._rows.protocols.append(self.protocol)
+            self._due = True
 
     def add_back_off(self, cue: str, onset: float) -> None:
         """Keep the time at which a cue was turned down."""

@@ -13,6 +13,7 @@ from streamstage.base.stages import CLASSES
 from streamstage.base.worker import Result
 from streamstage.daemon.bed.live_night import LiveNight
 from streamstage.daemon.bed.note_times import NoteTimes
+from streamstage.daemon.bed.protocol import protocol_of
 from streamstage.daemon.bed.resuming import NO_MODEL
 from streamstage.daemon.bed.saved_state import SavedState
 from streamstage.daemon.bed.stimulation import Stimulation
@@ -125,10 +126,17 @@ class Nights:
             elif isinstance(event, events.Ended):
                 self._finish(night, event.reason, level)
 
+    def settle_cues(self) -> None:
+        """Take note of what has become of the cues that went out."""
+        if (night := self.running) and self.pipeline:
+            for cue in self.stimulation.settle(night):
+                self.pipeline.miss(cue.name, cue.onset)
+
     def show(self, night: LiveNight) -> None:
         """Make it the current night. One that was blind stays so, and one keeps its sleeper."""
         self.current = night
         night.blind |= self.resources.config.is_blind(self._bed)
+        night.add_protocol(protocol_of(self.resources, night.montage, blind=night.blind))
         if self.next_sleeper and not self.writer.written.sleeper(night.info):
             night.add_edit(SetSleeper(sleeper=self.next_sleeper))
             self.commit()
@@ -152,6 +160,8 @@ class Nights:
         """Once a second."""
         if night := self.running:
             self._note_times.mark(night, self._held)
+            if night.protocol and night.protocol.sound_device != self.resources.cues.device:
+                self.show(night)  # the device was not there at the start
         self.commit()
         self.stimulation.tick()
         self.examine()
@@ -162,7 +172,8 @@ class Nights:
         self.condition = now = pipeline.condition() if pipeline else None
         if before and now and before.lead != now.lead:
             log.warning("%s: staging %s in place of %s", self._bed, now.lead, before.lead)
-        own = self.stimulation.troubles(live=self.live) | self.resources.troubles
+        own = self.resources.alarm_troubles | self.stimulation.troubles(live=self.live)
+        own |= self.resources.troubles
         self.troubles = pipeline.troubles | own if pipeline else own
 
     def add_note(self, text: str, at: float) -> Future[Note]:
@@ -199,6 +210,7 @@ class Nights:
     def close(self) -> None:
         """Note that nothing more will be published."""
         if night := self.current:
+            self.stimulation.settle(night, final=True)
             self.writer.write(night.batch(self._mark, urgent=True, in_use=False))
         self.stimulation.close()
 
@@ -261,6 +273,7 @@ class Nights:
         )
 
     def _finish(self, night: LiveNight, reason: str, level: int) -> None:
+        self.stimulation.settle(night, final=True)
         night.over = True
         self.commit(force=True)
         ends = "%s: the night %s ends after %d epochs, because %s"

@@ -18,6 +18,7 @@ from streamstage.daemon.bed.live_night import LiveNight
 from streamstage.daemon.bed.storage import Storage
 from streamstage.loop.cues import Firing
 from streamstage.loop.gates import GateChange
+from streamstage.messages import lets_volume_rise
 from streamstage.pipeline.assembly import Pipeline
 from streamstage.pipeline.events import Event, Placed
 from streamstage.pipeline.gating import History
@@ -59,6 +60,15 @@ def goes_on(recent: list[Path]) -> bool:
     return False
 
 
+def cue_device(recent: list[Path]) -> str | None:
+    """The sound device that the cues of a night that `goes_on` were played on."""
+    for path in recent:
+        with contextlib.suppress(InputError), StoredNight(path) as night:
+            if night.progress.live:
+                return next((one.sound_device for one in reversed(night.protocols())), None)
+    return None
+
+
 def take_up(
     recent: list[Path], storage: Storage, cue_log: CueLog, plan: Plan, *, new_night: bool
 ) -> Resumed | None:
@@ -98,6 +108,7 @@ def _take_up(
     recorder = storage.recorder(info, live=True, stored=record)
     night = LiveNight(recorder, stored.montages[-1], model.name if model else NO_MODEL, live=True)
     night.blind, night.cue = record.blind, record.cues[-1] if record.cues else None
+    night.protocol = record.protocols[-1] if record.protocols else None
     # A disk that failed, and that a reboot has mended, took no note of it.
     rebooted = progress.in_use and time.time() - progress.written > time.monotonic()
     night.resume(progress, storage.published_unstored(stored.path, perhaps=rebooted))
@@ -138,7 +149,8 @@ def _restage(
     for gate in record.gates:
         gates[gate.name].append(GateChange(gate.open, gate.reason, gate.onset, gate.sham))
     for cue in record.cues:
-        cues[cue.name].append(Firing(cue.onset, cue.decided, cue.sham, cue.sound, cue.volume))
+        given = cue.onset, cue.decided, cue.sham, cue.sound, cue.volume
+        cues[cue.name].append(Firing(*given, not lets_volume_rise(record.outcomes.get(cue.seq))))
     history = History(record.epochs, gates, cues, night.back_offs)
     events = pipeline.resume(night.info.started, rows(), history, stored.progress.mark)
     return Resumed(night, pipeline, events)

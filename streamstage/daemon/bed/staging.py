@@ -106,6 +106,7 @@ class Staging:
         for block in blocks:
             self._call(functools.partial(_push, block, timing))
         self._collect()
+        self.nights.settle_cues()
         self.nights.commit()
 
     def fall_silent(self, *, broken: bool = False) -> None:
@@ -177,6 +178,7 @@ class Staging:
         """Take a step, and go on until the pipeline no longer waits for a slow model."""
         pipeline = self.nights.pipeline
         while pipeline:
+            self.nights.settle_cues()
             moment, now = self.nights.moment(), time.time()
             events = step(pipeline, moment)
             self._asked.extend(
@@ -215,6 +217,7 @@ def _plan(resources: Resources, *, live: bool) -> Plan:
         preview=config.preview,
         gates=config.gates_of(bed),
         cues=resources.cues.cues,
+        sound_seconds=resources.cues.sound_seconds,
         apart=bool(live and model and model.seconds >= SLOW_MODEL),
         bed=bed,
         rollover_hour=config.rollover_hour if live else None,

@@ -1,11 +1,13 @@
 """The moment of acting: gates and cues go out only on time, and cues only once counted."""
 
+import math
 import time
 from collections.abc import Callable
 
 from streamstage.daemon.bed.live_night import LiveNight
+from streamstage.daemon.bed.outcomes import Outcomes
 from streamstage.daemon.bed.writer import Writer
-from streamstage.messages import Message
+from streamstage.messages import CueMessage, Message, lets_volume_rise
 from streamstage.outputs.cues import CueDelivery
 from streamstage.pipeline.cueing import STALE_SECONDS
 from streamstage.pipeline.events import BackedOff, Cued, Gated
@@ -27,6 +29,7 @@ class Stimulation:
     ) -> None:
         self.delivery, self.log = delivery, CueLog(writer.storage.folder, writer.storage.bed)
         self._writer, self._publish = writer, publish
+        self.outcomes = Outcomes()
 
     def withheld(self, *, live: bool) -> frozenset[str]:
         """The cues that must not fire now."""
@@ -56,10 +59,20 @@ class Stimulation:
         allowed = _WAVE_SLACK if cued.cue.on == "slow_wave" else STALE_SECONDS
         if time.time() - decided - cued.wait > allowed:
             return False
-        self.delivery.deliver(cued, now)
+        ahead = decided == math.inf and cued.time - now > STALE_SECONDS
+        attempt = self.delivery.deliver(cued, now, blind=message.blind)
+        self.outcomes.add(message, attempt, ahead=ahead)
         self._publish(message)
         night.add_cue(message)
         return True
+
+    def settle(self, night: LiveNight, *, final: bool = False) -> list[CueMessage]:
+        """Store and publish the outcomes that are known. Returns the cues that were missed."""
+        missed = []
+        for settled in self.outcomes.settle(final=final):
+            self._publish(outcome := night.add_outcome(settled))
+            missed += [] if lets_volume_rise(outcome) else [settled.cue]
+        return missed
 
     def back_off(self, night: LiveNight, event: BackedOff) -> None:
         """Keep for a restart that a cue was turned down."""

@@ -1,11 +1,9 @@
 """A night as the page's scripts get it: the report's JSON, and under `page` what it lacks."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import msgspec
 
-from streamstage.messages import CueMessage
 from streamstage.report.night import night_of_record, to_json
 from streamstage.store.record import NightRecord
 
@@ -21,17 +19,22 @@ def night_json(record: NightRecord, name: str, *, since: int = 0) -> bytes:
         "unblindings": shown.unblindings,
         "notes": shown.notes,
         "corrections": shown.corrections,
-        "cues": _by_name(shown.cues),
+        "cues": _by_name(shown),
     }
     fields = msgspec.json.decode(report, type=dict[str, msgspec.Raw])
     return msgspec.json.encode(fields | {"page": page})
 
 
-def _by_name(cues: Iterable[CueMessage]) -> list[dict[str, Any]]:
+def _by_name(record: NightRecord) -> list[dict[str, Any]]:
     """Onsets alone, since a night has thousands of cues and a viewer asks every few seconds."""
     groups: dict[str, dict[str, Any]] = {}
-    for cue in cues:
-        group = groups.setdefault(cue.name, {"name": cue.name, "onsets": [], "shams": []})
-        group["shams" if cue.sham else "onsets"].append(round(cue.onset, 3))
+    missed = {cue.seq for cue in record.undelivered}
+    for cue in sorted((*record.cues, *record.undelivered), key=lambda cue: cue.seq):
+        empty = {"name": cue.name, "onsets": [], "shams": [], "undelivered": 0}
+        group = groups.setdefault(cue.name, empty)
+        if cue.seq in missed:
+            group["undelivered"] += 1
+        else:
+            group["shams" if cue.sham else "onsets"].append(round(cue.onset, 3))
         group["last"] = {"time": cue.time, "sound": cue.sound, "volume": cue.volume}
     return list(groups.values())

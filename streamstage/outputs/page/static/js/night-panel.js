@@ -43,10 +43,11 @@ function figure([name, value, colour = ""]) {
   return tint(element("div", {}, element("dt", {}, name), element("dd", {}, value)), colour);
 }
 
-function cueRow({ name, onsets, shams, last }) {
+function cueRow({ name, onsets, shams, undelivered, last }) {
   const tally = shams.length ? `${onsets.length} real, ${shams.length} sham` : `${onsets.length}`;
   const volume = last.volume !== null && `volume ${Number((100 * last.volume).toPrecision(2))} %`;
   const latest = [`Last at ${clockSeconds(Date.parse(last.time))}`, last.sound, volume];
+  if (undelivered) latest.push(`${undelivered} more not delivered`);
   return [name, tally, latest.filter(Boolean).join(" · ")];
 }
 

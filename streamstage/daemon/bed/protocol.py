@@ -1,0 +1,43 @@
+"""A bed's settings as its night keeps them."""
+
+import functools
+from collections.abc import Sequence
+from importlib.metadata import PackageNotFoundError, version
+
+import msgspec
+
+from streamstage.base.montage import Montage
+from streamstage.daemon.resources import Resources
+from streamstage.store.protocol import Protocol, Table
+
+
+def protocol_of(resources: Resources, montage: Montage, *, blind: bool) -> Protocol:
+    """Still without its time."""
+    bed, config, model = resources.bed, resources.config, resources.model
+    labels = [lead.signal.label for lead in montage.leads]
+    front_ends = _tables([montage.front_end(wiring) for wiring in montage.wiring])
+    return Protocol(
+        version=_version(),
+        model=model.name if model else None,
+        model_digest=model.manifest.digest if model else None,
+        front_ends=dict(zip(labels, front_ends, strict=True)),
+        preview=config.preview,
+        sound_device=resources.cues.device,
+        sound_floor=bed.sound_floor,
+        blind=blind,
+        gates=_tables(config.gates_of(bed.name)),
+        cues=_tables(resources.cues.cues),
+    )
+
+
+def _tables(settings: Sequence[msgspec.Struct]) -> list[Table]:
+    """Through JSON, so that they equal those that are read back from the night."""
+    return msgspec.json.decode(msgspec.json.encode(settings), type=list[Table])
+
+
+@functools.cache
+def _version() -> str:
+    try:
+        return version("streamstage")
+    except PackageNotFoundError:  # a checkout that was never installed
+        return "unknown"
