@@ -13,6 +13,13 @@ Fault = Literal[
     "filled_packets",
     "heartbeat",
     "packet_loss",
+    "wild_samples",
+    "line",
+    "impedance_tone",
+    "pops",
+    "snoring",
+    "pulse",
+    "unrepaired",
     "clipping",
     "hum",
     "noise",
@@ -22,7 +29,7 @@ Fault = Literal[
     "not_eeg",
     "staging_failed",
 ]
-"""What was found in an epoch. The first four were repaired. docs/signal.md explains each."""
+"""What was found in an epoch. Those before `unrepaired` were repaired. See docs/signal.md."""
 
 _WORST_FIRST: tuple[Quality, ...] = ("gap", "no_contact", "railed", "flat", "noisy", "good")
 

@@ -27,6 +27,19 @@ _REPAIRS: dict[Fault, str] = {
     "spikes": "Single samples are far off. They are repaired; check the cable and the power.",
     "filled_packets": "Lost packets are filled with a constant. They are bridged.",
     "heartbeat": "The heart's beats show. They are subtracted; another reference may avoid them.",
+    "wild_samples": "Some samples are far beyond any signal. They are bridged; check the sender.",
+    "impedance_tone": "A Cyton's impedance test is still on: its current shows as a tone at "
+    "31.25 Hz. It is subtracted; switch the test off, or switch the board off and on.",
+    "line": "A steady tone shows, from a device nearby or from mains hum that a low rate folds in. "
+    "It is subtracted; move chargers, pumps and their cables away, or raise the rate.",
+    "pops": "An electrode pops: the signal jumps and drifts back. The pops are subtracted; "
+    "moisten or replace the electrode, and fix its cable.",
+    "snoring": "Fast activity comes with each breath, as in snoring. It is damped; a reference "
+    "farther from the jaw may avoid it.",
+    "pulse": "A wave comes with each heartbeat, since an electrode lies over an artery. It is "
+    "subtracted; move the electrode by a finger's width.",
+    "unrepaired": "The interference is too large or changes too fast to be taken out with "
+    "certainty, so epochs will be marked noisy. Remove its cause.",
 }
 
 

@@ -17,6 +17,8 @@ from streamstage.signal.conditioning import NATIVE_RATE
 from streamstage.signal.epochs import EpochCutter
 from streamstage.signal.lead_signal import LeadSignal
 from streamstage.signal.repair.glitches import LONGEST_FILL, blank_glitches
+from streamstage.signal.repair.interference import Interference
+from streamstage.signal.repair.wild import blank_wild
 
 SHORTEST_SECONDS = 4
 _USUAL_MICROVOLTS = (3.0, 200.0)
@@ -157,6 +159,8 @@ def _measure(raw: Samples, rate: float) -> _Levels:
     """The levels of at most one epoch, mirrored to a whole one for the pipeline's filters."""
     raw = raw.copy()
     blank_glitches(raw, round(LONGEST_FILL * rate))
+    blank_wild(raw)
+    raw = Interference(rate).remove(raw).samples
     quality.bridge(raw, np.nan)
     whole = np.pad(raw, (0, EpochCutter(rate).boundary(1) - len(raw)), "symmetric")
     signal = LeadSignal(rate).condition(whole)[0][: round(len(raw) / rate * NATIVE_RATE)]

@@ -8,6 +8,7 @@ import numpy as np
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import lean_kernel, subkernel
 from streamstage.signal.quality import LARGEST, MAINS, bridge
+from streamstage.signal.repair.wild import WILD, farthest
 
 STEP = 0.25
 """Seconds of signal between two looks."""
@@ -19,17 +20,23 @@ LIMITS = (36.0, 20.0, 9.0)
 
 _USUAL_STEPS = 60 / STEP
 _WARM_STEPS = 10 / STEP
+_RECENT_STEPS, _LONGEST_SNORE = round(30 / STEP), 3.5 / STEP
+_OVER_SNORES = 6.0
 
 
 class BurstDetector:
     """Compares three bands with their own past minute."""
 
     def __init__(self, rate: float) -> None:
+        self.snoring = False
+        """While this is set, a burst must outdo the last snores, or outlast a breath."""
         self._sections = _filters(rate)
         self._delays = np.zeros((*self._sections.shape[:2], 2))
-        self._level = math.nan
+        self._level = self._last = math.nan
         self._powers = np.zeros((2, len(BANDS)))
-        self._steps = 0
+        self._recent = np.zeros((_RECENT_STEPS, len(BANDS)))
+        self._steps = self._wild_steps = self._loud_steps = 0
+        self._reach = 0.0
 
     def step(self, raw: Samples) -> bool:
         """Take the next `STEP` seconds, and say whether they belong to a burst. Bridges holes."""
@@ -39,11 +46,33 @@ class BurstDetector:
             return False
         if present < raw.size:
             bridge(raw, math.nan)
+        if self._is_wild(raw):
+            self._level = math.nan
+            return True
         if math.isnan(self._level):
             self._level = float(raw.mean())
             self._delays[:] = 0
         self._steps += 1
-        return _step(raw, self._level, self._sections, self._delays, self._powers, self._steps)
+        burst = _step(raw, self._level, self._sections, self._delays, self._powers, self._steps)
+        self._recent[self._steps % _RECENT_STEPS] = self._powers[0]
+        self._loud_steps = self._loud_steps + 1 if burst else 0
+        if burst and self.snoring and self._loud_steps <= _LONGEST_SNORE:
+            snores = np.sort(self._recent, axis=0)[-_RECENT_STEPS // 12]
+            return bool((self._powers[0] > _OVER_SNORES * snores).any())
+        return burst
+
+    def _is_wild(self, raw: Samples) -> bool:
+        """Such samples would ring in the filters, and stay in the usual powers for an hour."""
+        reach = farthest(raw, self._last if self._steps else raw.item(0))
+        self._last = raw.item(-1)
+        self._wild_steps = self._wild_steps + 1 if reach > WILD * self._reach > 0 else 0
+        if 0 < self._wild_steps <= _WARM_STEPS:
+            return True
+        if self._wild_steps or 0 < WILD * reach < self._reach:  # it was the past that was wild
+            self._level, self._reach, self._steps = math.nan, 0.0, 0
+        if reach:
+            self._reach += (reach - self._reach) / (8 if self._reach else 1)
+        return False
 
 
 @lean_kernel

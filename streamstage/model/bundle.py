@@ -16,7 +16,7 @@ import msgspec
 from streamstage.base.errors import InputError
 from streamstage.base.limits import check_size, parse_json, read_whole
 
-VERSIONS = (1, 2)
+VERSIONS = (1, 2, 3)
 MANIFEST = "manifest.json"
 DEFAULT_BUNDLE = Path(__file__).with_name("default")
 
@@ -112,6 +112,8 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     needs_units: bool = False
     heartbeat_removed: bool = False
     """Whether its features are taken after the heart's beats have been subtracted."""
+    interference_removed: bool = False
+    """Whether faint lines, pops, snoring and pulse are taken out for it, as well as gross ones."""
     front_end_undone: bool = False
     """Whether the filters that a device states are undone for it, as well as declared ones."""
     context: str = "none"
@@ -208,11 +210,13 @@ def _oldest_form(document: dict[str, Any]) -> dict[str, Any]:
     """Without the fields that its kind has no use for, so that version 1 stays as it was."""
     added = [key for key in _ADDED_IN_2 if document[key]]
     unused = {*_ADDED_IN_2, *(_OF_FEATURES if added else ())} - {*added}
-    unused |= set() if document["front_end_undone"] else {"front_end_undone"}
+    unused |= {key for key in ("front_end_undone", "interference_removed") if not document[key]}
     for member in document["members"]:
         member["manifest"] = _oldest_form(member["manifest"])
     kept = {key: value for key, value in document.items() if key not in unused}
-    return kept | {"format_version": 2 if added else 1}
+    own = 3 if document["interference_removed"] else 2 if added else 1
+    versions = (member["manifest"]["format_version"] for member in document["members"])
+    return kept | {"format_version": max([own, *versions])}
 
 
 def _read_document(path: Path) -> Any:

@@ -42,11 +42,12 @@ class _Session:
 
 
 class FeatureModel:
-    """What a bundle of format version 1 holds."""
+    """What a bundle with `graphs` holds."""
 
     def __init__(self, manifest: Manifest, files: Mapping[str, bytes]) -> None:
         self.feature_set = features = get_feature_set(manifest.feature_set)
         self.heartbeat_removed = manifest.heartbeat_removed
+        self.interference_removed = manifest.interference_removed
         self.costly = sum(len(files[graph.file]) for graph in manifest.graphs) >= COSTLY_BYTES
         needed = (manifest.features, manifest.rate, manifest.filter)
         if needed != (features.columns, features.rate, features.filter):

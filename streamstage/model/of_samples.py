@@ -34,7 +34,7 @@ class SampleMemory(NamedTuple):
 class SampleModel:
     """Its rows are a lead's epochs, at its rate and through its filter."""
 
-    costly = True
+    costly, interference_removed = True, False
 
     def __init__(self, manifest: Manifest, files: Mapping[str, bytes]) -> None:
         assert manifest.wrapping

@@ -187,6 +187,7 @@ class Gating:
     def _glance(self) -> Verdict:
         verdict = self._stager.peek(GLANCE_SECONDS).verdict(self._wiring)
         self._glanced_good = verdict.quality == "good"
+        self._bursts.snoring = "snoring" in verdict.faults
         return verdict
 
     def _report(self, gate: Gate, state: GateChange | None) -> None:

@@ -17,6 +17,7 @@ from streamstage.signal.epochs import Window
 from streamstage.signal.lead_signal import LeadSignal
 from streamstage.signal.quality import disturbances, judge, levels
 from streamstage.signal.repair.electrode import Mended, difference, mend
+from streamstage.signal.repair.interference import Interference
 
 Wiring = tuple[int, ...]
 """The column of an electrode, or the two of a derivation."""
@@ -26,7 +27,7 @@ GLANCE_SECONDS, GLANCE_PERIOD = 20.0, 5.0
 SHORTEST_GUARDED = 4.0
 """Seconds of signal from which the guard has a say."""
 
-_HOLED = frozenset(("packet_loss", "spikes", "filled_packets"))
+_HOLED = frozenset(("packet_loss", "spikes", "filled_packets", "wild_samples"))
 _NEGLIGIBLE = 0.02  # an electrode's share of a lead's power
 _CANCELLED = 4.0  # an electrode's power over a lead's, where the two share their noise
 # A known unit is evidence, but it may be wrong by a factor of 1,000: so beyond these it is none.
@@ -54,8 +55,13 @@ class Verdict(NamedTuple):
 class LeadQuality:
     """Keeps each signal's filters and its last epochs."""
 
-    def __init__(self, montage: Montage, guard: Guard, *, stated: bool = True) -> None:
+    def __init__(
+        self, montage: Montage, guard: Guard, *, stated: bool = True, thorough: bool = True
+    ) -> None:
         self.montage, self.guard = montage, guard
+        self.interference: dict[Wiring, Interference] = defaultdict(
+            lambda: Interference(montage.rate, thorough=thorough)
+        )
         self._undone: tuple[Basis, ...] = ("declared", "stated") if stated else ("declared",)
         self._tracks: dict[Wiring, LeadSignal] = {}
         self.pasts: dict[Wiring, deque[tuple[int, Samples]]] = defaultdict(
@@ -100,6 +106,10 @@ class Reading:
     def front_end(self, lead: int) -> FrontEnd:
         """What is to be undone for the lead at this place in the montage."""
         return self._quality.front_end(self._quality.montage.wiring[lead])
+
+    def unrepaired(self, lead: int) -> Samples:
+        """The samples of the lead at this place, with whatever lies on top of the EEG."""
+        return self.mended(self._quality.montage.wiring[lead]).samples
 
     def mended(self, wiring: Wiring) -> Mended:
         """Judged and repaired by the raw samples alone, which takes only half a second of them."""
@@ -157,11 +167,11 @@ class Reading:
 
     def _examine(self, wiring: Wiring, mended: Mended) -> Verdict:
         quality, raw, rate = mended.quality, mended.samples, self._quality.montage.rate
-        seconds, faults = raw.size / rate, list(mended.faults)
-        if seconds < SHORTEST_GUARDED:
+        if (seconds := raw.size / rate) < SHORTEST_GUARDED:
             return Verdict(quality, mended.faults, raw)
         track, index = self._quality.track(wiring), self.window.index if self.final else None
-        repaired = raw
+        raw, removed = self._quality.interference[wiring].remove(raw, index=index)
+        repaired, faults = raw, list(united(mended.faults, removed))
         if raw.size >= math.floor(EPOCH_SECONDS * rate):
             raw = raw if _HOLED.isdisjoint(faults) else raw.copy()  # holes are bridged in place
             signal, beats = track.condition(raw, index=index, start=self.window.start)
@@ -179,7 +189,7 @@ class Reading:
         troubles = disturbances(raw, rate, spread, noise)
         troubles += ["doubtful"] if suspicion.doubted else []
         faults += ["heartbeat", *troubles] if beats else troubles
-        quality = "noisy" if troubles else quality
+        quality = "noisy" if troubles or "unrepaired" in removed else quality
         return Verdict(
             quality, tuple(faults), repaired, signal, features, power, suspicion.dispelled
         )

@@ -1,5 +1,6 @@
 """From a lead's sound epoch to the row that a model takes."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 
@@ -12,18 +13,24 @@ from streamstage.model.resampling import SampleTrack
 from streamstage.pipeline.lead_quality import Reading, Verdict
 from streamstage.signal.lead_signal import LeadSignal
 from streamstage.signal.repair.heartbeat import remove_heartbeat
+from streamstage.signal.repair.interference import Interference
 
 Feed = Callable[[int, Verdict, Reading], tuple[Samples, Samples]]
 """From a lead's place and its verdict in a reading: the signal to keep, and the model's row."""
 
 
-def feed_of(predictor: FeatureModel | SampleModel, rate: float) -> Feed:
-    """A fresh one for a night."""
+def feed_of(predictor: FeatureModel | SampleModel, rate: float, *, thorough: bool) -> Feed:
+    """A fresh one for a night, in which the judging of leads repairs thoroughly or not."""
     if isinstance(predictor, SampleModel):
         return _sample_feed(predictor, rate)
     features = predictor.feature_set
     return feature_feed(
-        rate, features, features.compute, filtered=True, heartbeat=predictor.heartbeat_removed
+        rate,
+        features,
+        features.compute,
+        filtered=True,
+        heartbeat=predictor.heartbeat_removed,
+        own_repairs=predictor.interference_removed and not thorough,
     )
 
 
@@ -34,10 +41,12 @@ def feature_feed(
     *,
     filtered: bool,
     heartbeat: bool,
+    own_repairs: bool = False,
 ) -> Feed:
     """Conditions as a feature set needs it, unless the judging of leads has done just that."""
-    if features.name == CORE.name and filtered and heartbeat:
+    if features.name == CORE.name and filtered and heartbeat and not own_repairs:
         return as_judged
+    repairs: dict[int, Interference] = defaultdict(lambda: Interference(rate))
     tracks: dict[int, LeadSignal] = {}
     new_track = partial(LeadSignal, rate, features, filtered=filtered, heartbeat=heartbeat)
 
@@ -46,7 +55,9 @@ def feature_feed(
         index, start = _place(reading)
         if lead not in tracks:
             tracks[lead] = new_track(front_end=reading.front_end(lead))
-        signal, _ = tracks[lead].condition(verdict.raw.copy(), index=index, start=start)
+        raw = verdict.raw if filtered and not own_repairs else reading.unrepaired(lead)
+        raw = repairs[lead].remove(raw, index=index).samples if own_repairs else raw
+        signal, _ = tracks[lead].condition(raw.copy(), index=index, start=start)
         return signal, compute(signal)
 
     return feed

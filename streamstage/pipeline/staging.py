@@ -50,12 +50,14 @@ class MontageStager:
         """Whether the last epoch could be staged."""
         self._montage, self._model, self._keep_signal = montage, model, keep_signal
         stated = model is None or model.manifest.front_end_undone
-        self._quality = LeadQuality(montage, guard or load_guard(), stated=stated)
+        predictors, rate = model.predictors if model else [], montage.rate
+        thorough = all(x.interference_removed for x in predictors)
+        guard = guard or load_guard()
+        self._quality = LeadQuality(montage, guard, stated=stated, thorough=thorough)
         self.choice = LeadChoice(len(montage.wiring))
         self._labels = [lead.signal.label for lead in montage.leads]
-        predictors, rate = model.predictors if model else [], montage.rate
         self._memories = [SharedMemory(x) if x.costly else LeadMemories(x) for x in predictors]
-        self._feeds = [(feed_of(x, rate), x.costly) for x in predictors]
+        self._feeds = [(feed_of(x, rate, thorough=thorough), x.costly) for x in predictors]
         self._conditioning = feature_feed(
             rate, feature_set, np.asarray, filtered=filtered, heartbeat=filtered
         )

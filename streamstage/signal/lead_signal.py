@@ -11,6 +11,7 @@ from streamstage.features.sets import CORE, FeatureSet
 from streamstage.signal.conditioning import Conditioner, FilterState
 from streamstage.signal.quality import LARGEST, bridge
 from streamstage.signal.repair.heartbeat import remove_heartbeat
+from streamstage.signal.repair.wild import WILD, farthest
 from streamstage.signal.undoing import Undoing, undoing_of
 
 
@@ -20,7 +21,7 @@ class Track:
     def __init__(self, conditioner: Conditioner, undoing: Undoing | None = None) -> None:
         self._conditioner, self._undoing = conditioner, undoing
         self._state: FilterState | None = None
-        self._last = math.nan
+        self._last = self._reach = math.nan
         self._next = 0
 
     def condition(self, raw: Samples, *, index: int | None = None, start: float = 0.0) -> Samples:
@@ -32,12 +33,15 @@ class Track:
         state = self._state if index == self._next else None
         whole = abs(raw[-1]) < LARGEST  # else the offset may have moved during the hole
         bridge(raw, self._last if state else math.nan)
+        if state and self._reach > WILD * farthest(raw, raw[-1]):
+            state = None  # the filters would ring with a wild epoch for minutes
         runs_on = state is not None
         signal, state = self._conditioner.apply(raw, state or self._conditioner.settle(raw), start)
         if self._undoing:
             self._undoing.apply(signal, runs_on=runs_on, final=index is not None)
         if index is not None:
             self._state, self._last, self._next = state if whole else None, raw[-1], index + 1
+            self._reach = farthest(raw, raw[-1])
         return signal
 
 

@@ -54,9 +54,11 @@ def test_quality_names_the_fault_whatever_the_gain(case, gain):
         assert window.signal is None
 
 
-def test_hum_that_folds_into_the_eeg_is_noisy_much_sooner():
+def test_hum_that_folds_into_the_eeg_is_subtracted():
     (window,) = Tracked(100).push(eeg_like(30) + 25 * sine(60, 30, 100))
-    assert window.quality == "noisy"
+    (clean,) = Tracked(100).push(eeg_like(30))
+    assert window.quality == "good"
+    assert (window.signal - clean.signal).std() < 1
 
 
 def test_a_constant_at_the_sources_limit_is_railed():

@@ -9,6 +9,7 @@ from streamstage.base.channels import Channel
 from streamstage.base.stages import STAGEABLE, Fault, Quality, united, worst
 from streamstage.signal.quality import DAMAGED_SHARE, LARGEST, is_counter, judge
 from streamstage.signal.repair.glitches import LONGEST_FILL, blank_glitches
+from streamstage.signal.repair.wild import blank_wild
 
 _COUNTED = 2.0  # seconds; for less, a slow wave too can only rise
 
@@ -33,7 +34,8 @@ def mend(raw: Samples, channel: Channel, detached: int = 0) -> Mended:
         quality, faults = "no_contact", [*faults, "not_eeg"]
     if quality in STAGEABLE:
         spiked, filled = blank_glitches(samples, round(LONGEST_FILL * channel.rate))
-        if spiked or filled:
+        if (wild := blank_wild(samples)) or spiked or filled:
+            faults += ["wild_samples"] if wild else []
             faults += ["spikes"] if spiked else []
             faults += ["filled_packets"] if filled else []
             quality, missing = judge(samples, channel.rate, channel.limits, detached)

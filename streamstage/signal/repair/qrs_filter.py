@@ -25,7 +25,7 @@ def match_qrs(signal: Samples, rate: int) -> tuple[Floats, Floats, float]:
     bells, whitening = _bells(rate), np.zeros((3, _SIDE + 1))
     padded = np.empty(signal.size + 2 * len(bells[-1]), np.float32)
     _prepare(signal, np.empty(signal.size - 1), whitening[0], padded)
-    _whiten(whitening)
+    whitening_filter(whitening)
     trials = []
     for bell in bells:
         matched, scores = np.zeros(signal.size, np.float32), np.empty(signal.size, np.float32)
@@ -68,7 +68,7 @@ def _prepare(signal: Samples, steps: Samples, lags: Samples, padded: Floats) -> 
 
 
 @lean_kernel
-def _whiten(rows: Samples) -> None:
+def whitening_filter(rows: Samples) -> None:
     """From the first row's autocorrelation, fill in a whitening filter and its own.
 
     The filter is a first difference, followed by a linear predictor's error.

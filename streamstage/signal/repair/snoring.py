@@ -1,0 +1,153 @@
+"""Snoring: bursts of fast activity that keep the rhythm of breathing, with calm between them.
+
+In those bursts, each frequency that they raise is brought down to its level between them. Waking
+muscle keeps no such rhythm, and a burst that outlasts a breath is left as it is.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamstage.base.blocks import Samples
+from streamstage.base.jit import lean_kernel
+
+_FRAME = 0.25  # seconds; frames overlap by half
+_PROBED = (24, 28, 32, 36, 40, 44)  # Hz
+_LOWEST = 10.0  # Hz
+_LOUD, _FAINT = 2.5, 1.7  # a burst's power over the calm's: to be found, and to go on
+_BURST = (0.3, 3.0)  # seconds
+_BREATH = (1.9, 7.5)
+_ON_TIME = 0.25  # of a breath
+_FAIR, _LOOSE = 0.55, 0.2
+_RAISED = 1.6
+
+
+class Snoring(NamedTuple):
+    """Of one window."""
+
+    rhythm: float
+    """1 if its bursts kept time, less if they only came a breath apart, and 0 without any."""
+    depth: float
+    """Their power over the calm's, from 24 to 44 Hz. 0 unless they were taken out."""
+
+
+NO_SNORING = Snoring(0.0, 0.0)
+
+
+def remove_snoring(signal: Samples, rate: float, *, expected: bool = False) -> Snoring:
+    """Take it out in place. If it is `expected` from the window before, less rhythm will do."""
+    hop = round(_FRAME * rate / 2)
+    halves = signal[: signal.size // hop * hop].reshape(-1, hop) @ _probes(hop, rate)
+    powers = np.empty(len(halves) - 1)
+    _frame_powers(halves, powers)
+    calm = np.partition(powers, powers.size // 4)[powers.size // 4] * 1.25
+    bursts = np.empty((powers.size // 2, 2), np.int64)
+    shortest, longest = (round(seconds * rate / hop) for seconds in _BURST)
+    count = _find(powers, _LOUD * calm, _FAINT * calm, shortest, longest, bursts)
+    seconds = signal.size / rate
+    if count < (2 if expected else 4) or not calm > 0:
+        return NO_SNORING
+    bursts = bursts[:count]
+    rhythm = _rhythm(np.diff(bursts.mean(axis=1)) * hop / rate, seconds)
+    if not rhythm or (rhythm < 1 and not expected):
+        return Snoring(rhythm, 0.0)
+    loud = np.zeros(powers.size + 3, bool)  # frames of the padded signal, which begins one earlier
+    for first, end in bursts.tolist():
+        loud[first : end + 2] = True
+    quiet = ~loud
+    quiet[1:-2] &= powers < _LOUD * calm
+    quiet[0] = quiet[-2:] = False
+    if quiet.sum() < 0.15 * quiet.size:
+        return NO_SNORING
+    _quieten(signal, hop, rate, loud, quiet)
+    return Snoring(rhythm, float(np.median(powers[loud[1:-2]]) / calm))
+
+
+def _rhythm(gaps: Samples, seconds: float) -> float:
+    """How well bursts with these gaps come a breath apart, or two where one was silent."""
+    breaths = gaps[(gaps > _BREATH[0]) & (gaps < _BREATH[1])]
+    if 3 * np.count_nonzero(gaps > _BREATH[0]) < 2 * gaps.size:
+        return 0.0
+    if breaths.size < 3:
+        return _LOOSE
+    ratios = gaps / np.sort(breaths)[(breaths.size - 1) // 2]
+    timely = (np.abs(ratios - 1) < _ON_TIME) | (np.abs(ratios - 2) < _ON_TIME)
+    if timely.mean() < 0.6 or gaps[timely].sum() < seconds / 2:
+        return _LOOSE
+    return 1.0 if timely.mean() > 0.85 and timely.sum() >= 4 else _FAIR
+
+
+def _quieten(
+    signal: Samples, hop: int, rate: float, loud: NDArray[np.bool_], quiet: NDArray[np.bool_]
+) -> None:
+    padded = np.pad(signal, (hop, loud.size * hop - signal.size), "reflect").reshape(-1, hop)
+    window = np.sin(np.pi * (np.arange(2 * hop) + 0.5) / (2 * hop))
+    frames = np.hstack([padded[:-1], padded[1:]])
+    frames -= frames.mean(axis=1, keepdims=True)
+    spectra = np.fft.rfft(frames * window)
+    powers = spectra.real**2 + spectra.imag**2
+    calm, during = powers[quiet].mean(axis=0), powers[loud].mean(axis=0)
+    # Only frequencies above the last that is not raised, since a spindle may fall into a burst.
+    hertz = np.arange(calm.size) * rate / (2 * hop)
+    raised = (during > _RAISED * calm) & (hertz > _LOWEST)
+    raised &= hertz > hertz[~raised & (hertz < 22)].max()
+    excess = np.maximum(during - calm, 0) * raised
+    # How loud each frame is against the mean burst, whose spectrum they are taken to share.
+    weights = excess / (during * during + 1e-300)
+    course = np.maximum((powers[loud] - calm) @ weights / (excess @ weights + 1e-300), 0)
+    gains = np.sqrt((calm + 1e-300) / (calm + 1e-300 + course[:, None] * excess))
+    frames[:] = 0
+    frames[loud] = np.fft.irfft(spectra[loud] * (1 - gains), 2 * hop) * window
+    signal -= (frames[1:, :hop] + frames[:-1, hop:]).ravel()[: signal.size]
+
+
+@functools.lru_cache(maxsize=8)
+def _probes(hop: int, rate: float) -> Samples:
+    """Windowed cosines and sines, blind to an offset: their first halves, then their second."""
+    window = np.hanning(2 * hop + 2)[1:-1]
+    angles = 2 * math.pi * np.outer(np.arange(2 * hop) / rate, _PROBED)
+    # Faster probes weigh more, as EEG falls with frequency.
+    waves = np.hstack([np.cos(angles), np.sin(angles)]) * np.tile(_PROBED, 2)
+    waves = (waves - window @ waves / window.sum()) * window[:, None]
+    return np.hstack([waves[:hop], waves[hop:]])
+
+
+@lean_kernel
+def _frame_powers(halves: Samples, powers: Samples) -> None:
+    """Fill in each frame's power, smoothed with its neighbours'."""
+    count, before = halves.shape[1] // 2, 0.0
+    for f in range(powers.size):
+        total = 0.0
+        for k in range(count):
+            value = halves[f, k] + halves[f + 1, count + k]
+            total += value * value
+        powers[f] = total
+    before = powers[0]
+    for f in range(powers.size):
+        now = powers[f]
+        powers[f], before = (before + now + powers[min(f + 1, powers.size - 1)]) / 3, now
+
+
+@lean_kernel
+def _find(
+    powers: Samples,
+    loud: float,
+    faint: float,
+    shortest: int,
+    longest: int,
+    bursts: NDArray[np.int64],
+) -> int:
+    """Fill in the first frame and the end of each burst, and return their number."""
+    count = first = louder = 0
+    for f in range(powers.size + 1):
+        if f < powers.size and powers[f] > faint:
+            louder += powers[f] > loud
+            continue
+        if louder > shortest and f - first <= longest:
+            bursts[count, 0], bursts[count, 1] = first, f
+            count += 1
+        first, louder = f + 1, 0
+    return count
