@@ -147,6 +147,15 @@ class Pipeline:
             return self._place_by_count(error, arrival)
         return self._follow(runs)
 
+    def push_placed(self, placed: Placed, moment: Moment = TIMELESS) -> list[Event]:
+        """In place of `push`, for a stored night, whose samples a timeline has placed already."""
+        self._present.moment = moment
+        position = self._schedule.stager.cutter.position if self._schedule else 0
+        missing = placed.position - position
+        self._runs.append(Run(placed.samples, missing, placed.time, placed.detached))
+        self._feed()
+        return self._take()
+
     def flush(self, moment: Moment = TIMELESS) -> list[Event]:
         """Stage what the timeline holds back, because the source has ended or fallen silent."""
         # All that is held back is late.
