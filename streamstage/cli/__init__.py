@@ -27,6 +27,7 @@ COMMANDS = {
     "nights": "List the stored nights and their sleep.",
     "view": "Open the page on the stored nights, with no source.",
     "unblind": "Reveal which cues of a blind night were real.",
+    "allocation": "Print which nights of a study are shams. That unblinds it.",
     "export": "Write a stored night as EDF+ or BDF+.",
     "report": "Write the morning report of a night or recording.",
     "score": "Stage recordings or feature tables.",

@@ -4,14 +4,14 @@ import contextlib
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import click
 
 from streamstage.base.errors import InputError
-from streamstage.base.settings import find_name
+from streamstage.cli.config_file import choose_table, config_without_source
 from streamstage.cli.printable import printable
-from streamstage.daemon.config import BedConfig, Config, make_config, read_settings
+from streamstage.daemon.config import BedConfig, Config, read_settings
 from streamstage.loop.cue_settings import CueSettings
 from streamstage.outputs.sound.devices import refusal
 from streamstage.outputs.sound.sounds import Sound, load_sound
@@ -19,8 +19,6 @@ from streamstage.outputs.sound.speaker import Speaker, output_devices
 
 _MARGIN = 0.3
 """Seconds of silence on either side, for a speaker that wakes or drains slowly."""
-
-Named = TypeVar("Named", BedConfig, CueSettings)
 
 
 class _Trial(NamedTuple):
@@ -71,7 +69,11 @@ def command(
         raise InputError(f"--volume {volume:g} is no share of full scale. Give above 0, up to 1.")
     if (cue or bed) and not config:
         raise InputError("--cue and --bed choose from a configuration. Give it with --config.")
-    trial = _configured(_read(config), sound, cue, bed) if config else _plain(sound)
+    trial = (
+        _configured(config_without_source(read_settings(config), config), sound, cue, bed)
+        if config
+        else _plain(sound)
+    )
     sounds = [load_sound(name) for name in ([sound] if sound else trial.sounds)]
     volume = volume or trial.volume
     with contextlib.closing(Speaker(device or trial.device)) as speaker:
@@ -103,34 +105,14 @@ def _of_alarm(bed: BedConfig) -> _Trial:
     return _Trial([bed.wake_sound], bed.wake_volume, bed.sound_device, "wake_volume")
 
 
-def _read(path: Path) -> Config:
-    settings = read_settings(path)
-    beds = settings.get("bed") or [{}]
-    if isinstance(beds, list) and all(isinstance(bed, dict) for bed in beds):
-        # `run` may be given the source on its command line.
-        settings["bed"] = [{"source": "lsl:"} | bed for bed in beds]
-    try:
-        return make_config(settings)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
-
-
 def _configured(config: Config, sound: str | None, cue: str | None, name: str | None) -> _Trial:
-    bed = _choose(config.beds, name, "bed", "The configuration has")
+    bed = choose_table(config.beds, name, "bed", "The configuration has")
     cues = [one for one in config.cues_of(bed.name) if one.sounds]
     if not cue and (sound == "alarm" or (bed.wake and not cues)):
         return _of_alarm(bed)
     if not cue and not cues:
         return _plain(sound)._replace(device=bed.sound_device)
-    chosen = _choose(cues, cue, "cue", f'With a sound, the bed "{bed.name}" has')
+    if not cues:
+        raise InputError(f'The bed "{bed.name}" has no cue with a sound. Give "{cue}" one.')
+    chosen = choose_table(cues, cue, "cue", f'With a sound, the bed "{bed.name}" has')
     return _Trial(chosen.sounds, chosen.volume, bed.sound_device)
-
-
-def _choose(tables: Sequence[Named], name: str | None, kind: str, owner: str) -> Named:
-    fitting = [table for table in tables if name is None or find_name(name, [table.name])]
-    if len(fitting) == 1:
-        return fitting[0]
-    if not tables:
-        raise InputError(f'{owner} no {kind}. Give the {kind} "{name}" a sound.')
-    names = ", ".join(table.name for table in tables)
-    raise InputError(f"{owner} these {kind}s: {names}. Choose one with --{kind}.")

@@ -1,6 +1,6 @@
 """What a `[[cue]]` may say. See docs/gates.md."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 from msgspec import Meta
@@ -13,6 +13,8 @@ _Sound = Annotated[str, text(_SOUND)]
 SOUND_NOTICE = 0.025
 """Seconds before its time by which the mixer must have a sound, for it to be on time."""
 
+_ORDER = 'each sleeper\'s nights, as in { S01 = ["real", "sham"], S02 = ["sham", "real"] }'
+_Order = dict[str, Annotated[tuple[Literal["real", "sham"], ...], Meta(min_length=1)]]
 _BLOCKS = {"cues": 5, "time": 300, "nights": 1}
 
 
@@ -43,6 +45,7 @@ class CueSettings(msgspec.Struct, frozen=True, kw_only=True):
     sham: Share = 0.0
     sham_by: Annotated[str, one_of(_BLOCKS)] = "cues"
     sham_block: Annotated[int, number(1, 86_400, "a whole number")] | None = None
+    sham_order: Annotated[_Order, Meta(min_length=1, description=_ORDER)] | None = None
     seed: Annotated[int, Meta(description="a whole number")] = 0
     blind: Switch = False
 
@@ -92,5 +95,7 @@ class CueSettings(msgspec.Struct, frozen=True, kw_only=True):
                 f"volume = {self.volume:g} {where} is above its max_volume, {self.cap:g}. "
                 "Lower volume."
             )
+        if self.sham_order and self.sham_by != "nights":
+            raise InputError(f'sham_order {where} is an order of nights. Add sham_by = "nights".')
         if self.on == "interval" and self.pause < 1:
             raise InputError(f"pause {where} is the interval between cues. Give 1 s or more.")

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from streamstage.loop.cue_settings import CueSettings
 from streamstage.loop.draws import in_rounds, is_sham
-from streamstage.loop.sham_nights import Turn
+from streamstage.loop.sham_nights import Turn, is_sham_night
 
 AROUSAL_SECONDS = 30.0
 """An arousal so soon after a cue is put down to it."""
@@ -110,12 +110,10 @@ class Cue:
             self._volume = min(firing.volume + (0.0 if firing.missed else step), top)
 
     def _draw(self, open_for: float) -> bool:
-        settings, seed = self.settings, self._seed
-        if not settings.sham:
+        settings = self.settings
+        if not (settings.sham or settings.sham_order):
             return False
         if settings.sham_by == "nights":
-            sleeper, place = self._turn()
-            seed = f"{settings.seed}/{sleeper}/{settings.name}"
-        else:
-            place = self._count if settings.sham_by == "cues" else int(open_for)
-        return is_sham(settings.sham, place // settings.block, seed)
+            return is_sham_night(settings, self._turn())
+        place = self._count if settings.sham_by == "cues" else int(open_for)
+        return is_sham(settings.sham, place // settings.block, self._seed)

@@ -108,12 +108,16 @@ def unblind(path: Path, how: str) -> bool:
     with StoredNight(path) as night:
         if not night.record().blind:
             return False
-    try:
-        user = getpass.getuser()
-    except (KeyError, OSError):
-        user = "a user without a name"
-    apply_edit(path, Unblind(time=format_time(time.time()), by=f"{user}, with {how}"))
+    apply_edit(path, Unblind(time=format_time(time.time()), by=asker(how)))
     return True
+
+
+def asker(how: str) -> str:
+    """This computer's user, as an unblinding names them."""
+    try:
+        return f"{getpass.getuser()}, with {how}"
+    except (KeyError, OSError):
+        return f"a user without a name, with {how}"
 
 
 def deletable(data_dir: Path, id: str) -> Path:

@@ -43,13 +43,14 @@ class Kept:
         live=True,
         model=None,
         speaker=None,
+        sleeper=None,
         **settings,
     ):
-        bed = BedConfig(source="lsl:test")
+        bed = BedConfig(source="lsl:test", sleeper=sleeper)
         channels = [Channel(one, rate, "uV") for one in labels or [label]]
         self.montage = choose_montage(channels, channel, origin="the test", keep=keep)
         self.clock = clock or time.time()
-        self.messages = []
+        self.messages, self.sham_nights = [], ShamNights(folder)
         self.on_publish = lambda message: None
         self.patient, self._folder, self._live = True, folder, live
         config, cues = Config(beds=[bed], **settings), CueDelivery(bed.name, speaker)
@@ -61,7 +62,7 @@ class Kept:
         folder = self._folder
         self.writer = Writer(Storage(folder, "bed1", beds=1), self._publish, lambda: None)
         self.writer.ask(lambda: self.writer.storage.claim(live=self._live)).result()
-        given = self._resources, self.writer, SavedState(folder, "bed1"), ShamNights(folder)
+        given = self._resources, self.writer, SavedState(folder, "bed1"), self.sham_nights
         self.nights = Nights(*given, self._publish, live=self._live)
         self.staging = Staging(self.nights)
         self.staging.resume(recent_nights(folder)["bed1"])

@@ -102,7 +102,7 @@ def test_a_sleepers_nights_are_counted_across_beds_restarts_and_nights_off(tmp_p
         found, new = count_night(nights.nights, "c", bed, started, sleeper)
         if new:
             nights.add(new)
-        return found
+        return found[:2]
 
     nights = ShamNights(tmp_path)
     assert turn(nights, "bed1", "ada", 1) == ("ada", 0)

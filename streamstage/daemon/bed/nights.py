@@ -20,6 +20,7 @@ from streamstage.daemon.bed.stimulation import Stimulation
 from streamstage.daemon.bed.writer import Writer
 from streamstage.daemon.resources import Resources
 from streamstage.daemon.sham_nights import ShamNights
+from streamstage.loop.sham_nights import lacks_order
 from streamstage.messages import Message
 from streamstage.pipeline import events
 from streamstage.pipeline.assembly import Pipeline
@@ -28,11 +29,13 @@ from streamstage.pipeline.plan import Moment
 from streamstage.signal.timing.mark import Mark
 from streamstage.store.edits import checked_edit, checked_note, checked_sleeper
 from streamstage.store.folder import night_ids
-from streamstage.store.record import Edit, NightInfo, Note, SetSleeper
+from streamstage.store.record import Edit, NightInfo, Note, SetSleeper, Unblind
 from streamstage.store.recorder import Recorder
 from streamstage.store.rows import Transaction
 
 log = logging.getLogger(__name__)
+
+_NO_ORDER = 'The sham_order of {} lacks "{}". Name the sleeper, or add them to it and reload.'
 
 
 class Nights:
@@ -80,12 +83,11 @@ class Nights:
 
     def moment(self) -> Moment:
         """What the pipeline must know of the present."""
-        now, night = time.time() if self.live else None, self.running
+        now = time.time() if self.live else None
         if not self.resources.cues.cues:
             return Moment(now)
-        sleeper = self.writer.written.sleeper(night.info) if night else self.next_sleeper
-        withheld = self.stimulation.withheld(live=self.live)
-        return Moment(now, withheld, sleeper, self._sham_nights.nights)
+        withheld = self.stimulation.withheld(live=self.live) | self._unordered
+        return Moment(now, withheld, self._sleeper, self._sham_nights.nights)
 
     def hear(self, arrival: float) -> None:
         """Note that samples came at this Unix time."""
@@ -95,7 +97,7 @@ class Nights:
 
     def follow(self, found: list[events.Event], now: float, level: int) -> None:
         """Take what was decided at Unix time `now`. A night's end is logged at `level`."""
-        retracted: set[str] = set()
+        retracted, uncounted = set[str](), set[str]()
         decided = now if self.live and self.pipeline and not self.pipeline.replaying else math.inf
         for event in found:
             if isinstance(event, events.Began):
@@ -116,13 +118,14 @@ class Nights:
                 if not self.stimulation.gate(night, event, decided):
                     found += self.pipeline.close_gates("late")
             elif isinstance(event, events.Cued) and event.cue.name not in retracted:
-                if not self.stimulation.cue(night, event, now, decided):
-                    retracted.add(event.cue.name)
+                name = event.cue.name
+                if name in uncounted or not self.stimulation.cue(night, event, now, decided):
+                    retracted.add(name)
                     self.pipeline.retract(event)
             elif isinstance(event, events.BackedOff):
                 self.stimulation.back_off(night, event)
-            elif isinstance(event, events.NightCounted):
-                self._sham_nights.add(event.night)
+            elif isinstance(event, events.NightCounted) and not self._sham_nights.add(event.night):
+                uncounted.add(event.night.cue)
             elif isinstance(event, events.Ended):
                 self._finish(night, event.reason, level)
 
@@ -137,6 +140,9 @@ class Nights:
         self.current = night
         night.blind |= self.resources.config.is_blind(self._bed)
         night.add_protocol(protocol_of(self.resources, night.montage, blind=night.blind))
+        shown = night.blind and self._sham_nights.shown(self.resources.cues.cues)
+        if shown and not self.writer.written.so_far(night.info).journal.standing.unblindings:
+            night.add_edit(Unblind(time=shown.time, by=shown.by))
         if self.next_sleeper and not self.writer.written.sleeper(night.info):
             night.add_edit(SetSleeper(sleeper=self.next_sleeper))
             self.commit()
@@ -173,6 +179,8 @@ class Nights:
         if before and now and before.lead != now.lead:
             log.warning("%s: staging %s in place of %s", self._bed, now.lead, before.lead)
         own = self.resources.alarm_troubles | self.stimulation.troubles(live=self.live)
+        if unordered := ", ".join(sorted(self._unordered)):
+            own["cues_stopped"] = _NO_ORDER.format(unordered, self._sleeper or self._bed)
         own |= self.resources.troubles
         self.troubles = pipeline.troubles | own if pipeline else own
 
@@ -213,6 +221,16 @@ class Nights:
             self.stimulation.settle(night, final=True)
             self.writer.write(night.batch(self._mark, urgent=True, in_use=False))
         self.stimulation.close()
+
+    @property
+    def _sleeper(self) -> str | None:
+        night = self.running
+        return self.writer.written.sleeper(night.info) if night else self.next_sleeper
+
+    @property
+    def _unordered(self) -> set[str]:
+        sleeper, nights = self._sleeper or self._bed, self._sham_nights.nights
+        return {cue.name for cue in self.resources.cues.cues if lacks_order(cue, sleeper, nights)}
 
     @property
     def _held(self) -> float:

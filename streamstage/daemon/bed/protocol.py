@@ -1,6 +1,7 @@
 """A bed's settings as its night keeps them."""
 
 import functools
+import hashlib
 from collections.abc import Sequence
 from importlib.metadata import PackageNotFoundError, version
 
@@ -26,13 +27,20 @@ def protocol_of(resources: Resources, montage: Montage, *, blind: bool) -> Proto
         sound_floor=bed.sound_floor,
         blind=blind,
         gates=_tables(config.gates_of(bed.name)),
-        cues=_tables(resources.cues.cues),
+        cues=[_without_order(table) for table in _tables(resources.cues.cues)],
     )
 
 
 def _tables(settings: Sequence[msgspec.Struct]) -> list[Table]:
     """Through JSON, so that they equal those that are read back from the night."""
     return msgspec.json.decode(msgspec.json.encode(settings), type=list[Table])
+
+
+def _without_order(cue: Table) -> Table:
+    """Only its digest, or one night would show every other sleeper's nights."""
+    if order := cue["sham_order"]:
+        return cue | {"sham_order": hashlib.sha256(msgspec.json.encode(order)).hexdigest()[:16]}
+    return cue
 
 
 @functools.cache
