@@ -24,6 +24,7 @@ COMMANDS = {
     "devices": "List LSL streams, serial ports and Muses in range.",
     "doctor": "Check the installation, and a source's signal.",
     "sound": "Play a cue's sound, to set its volume before bedtime.",
+    "rehearse": "Find the cues that a configuration would give on recordings.",
     "nights": "List the stored nights and their sleep.",
     "view": "Open the page on the stored nights, with no source.",
     "unblind": "Reveal which cues of a blind night were real.",
