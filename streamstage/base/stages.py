@@ -25,6 +25,7 @@ Fault = Literal[
     "noise",
     "poor_contact",
     "uncertain_rate",
+    "unfamiliar",
     "doubtful",
     "not_eeg",
     "staging_failed",

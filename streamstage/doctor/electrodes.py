@@ -41,6 +41,10 @@ _REPAIRS: dict[Fault, str] = {
     "unrepaired": "The interference is too large or changes too fast to be taken out with "
     "certainty, so epochs will be marked noisy. Remove its cause.",
 }
+_UNFAMILIAR = (
+    "It is unlike the EEG that the model learned from, so epochs will be marked noisy. Look at "
+    "the trace for sweat, movement or a device nearby, and declare the amplifier's filters."
+)
 
 
 class Judged(NamedTuple):
@@ -113,6 +117,8 @@ def electrode_findings(heard: Heard, judged: dict[Wiring, list[Judged]]) -> Iter
     for fault, text in _REPAIRS.items():
         if sum(fault in piece.faults for piece in pieces) > 2 * _MUCH * len(pieces):
             yield Finding("warning", "Repair", text)
+    if sum("unfamiliar" in piece.faults for piece in pieces) > 2 * _MUCH * len(pieces):
+        yield Finding("warning", "Signal", _UNFAMILIAR)
 
 
 def _fails(pieces: list[Judged]) -> bool:

@@ -32,6 +32,7 @@ FAULTS = {
     "noise": "Broadband noise",
     "poor_contact": "Poor contact, by the device's word",
     "uncertain_rate": "Uncertain sampling rate",
+    "unfamiliar": "Unlike any EEG in training",
     "doubtful": "Perhaps not EEG",
     "not_eeg": "Not EEG",
 }

@@ -34,6 +34,7 @@ const FAULTS = {
   packet_loss: "samples lost",
   poor_contact: "poor contact",
   uncertain_rate: "uncertain rate",
+  unfamiliar: "unlike the EEG in training",
   doubtful: "perhaps not EEG",
   not_eeg: "not EEG",
 };
