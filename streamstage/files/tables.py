@@ -211,8 +211,8 @@ class Table:
         """The separator that most lines hold. A tab, which then splits nothing, for one column."""
         if lines and (declared := re.match(r'"?sep=([^"\w])', lines[0], re.IGNORECASE)):
             return declared[1]
-        lines = [_QUOTED.sub("0", line) for line in lines if line and not _COMMENT.match(line)]
-        body = [line for line in lines if line.strip(",;\t| ")]
+        lines = [line for line in lines if line.strip(",;\t| ") and not _COMMENT.match(line)]
+        body = [_QUOTED.sub("0", line) for line in lines]
         for separator in ";\t|":
             if _most(separator in line.strip("\t") for line in body):
                 return separator
@@ -223,12 +223,14 @@ class Table:
             _SPACED_NUMBERS.match(line[:_SHAPE_WITHIN]) and not is_number(line) for line in body
         ):
             return " "
-        if _most("," in line for line in body) and not self._has_decimal_commas(body):
+        if _most("," in line for line in body) and not self._has_decimal_commas(lines):
             return ","
         return "\t"
 
     def _has_decimal_commas(self, lines: list[str]) -> bool:
         """Whether lines such as `12,5` are one column rather than two."""
+        # What is in quotes is a whole cell, so a comma beside it is no decimal mark.
+        lines = [_QUOTED.sub("cell", line) for line in lines]
         if lines[-1].count(",") > 1:
             return False
         titles = [line for line in lines[:_HEADER_WITHIN] if re.search(r"[^\W\deE]", line)]

@@ -98,3 +98,18 @@ def test_any_text_is_read_or_refused_but_never_crashes(tmp_path, reader, rows, s
 def test_a_column_that_shows_its_own_decimal_mark_keeps_it(tmp_path):
     values = numbers(tmp_path / "a.csv", "t;x\n0.000;4,962\n0.004;0,125\n0.008;-8,104\n")[1]
     assert_array_equal(values, [[0, 4.962], [0.004, 0.125], [0.008, -8.104]])
+
+
+@pytest.mark.parametrize("separator", [",", ", ", ";", "\t", " "])
+@pytest.mark.parametrize("header", ['"time"|"Fpz"', 'time|"Fpz"', '"0"|"1"'])
+@pytest.mark.parametrize("row", ['"{}"|"{}"', "{}|{}", '"{}"|{}', '{}|"{}"'])
+def test_quotes_around_any_cells_leave_two_columns_two(tmp_path, separator, header, row):
+    rows = [[0, 31], [10, -35], [20, 28], [30, 5]]
+    text = "\n".join([header, *(row.format(*cells) for cells in rows)]).replace("|", separator)
+    names, values = numbers(tmp_path / "a.csv", text)
+    assert (names, values.tolist()) == (header.replace('"', "").split("|"), rows)
+
+
+def test_a_quoted_title_leaves_a_column_with_decimal_commas_one(tmp_path):
+    names, values = numbers(tmp_path / "a.csv", '"Fpz, left"\n12,5\n13,7\n')
+    assert (names, values.tolist()) == (["Fpz, left"], [[12.5], [13.7]])
