@@ -32,15 +32,15 @@ COARSE = 0.02
 """One digital step as a share of the EEG's usual standard deviation, from which we warn."""
 
 
-def export_file(path: Path, out: Path, *, force: bool = False, corrected: bool = True) -> None:
-    """Write the night in the file `path` to `out`, whole or not at all."""
+def export_file(path: Path, out: Path, *, force: bool = False, corrected: bool = True) -> list[str]:
+    """Write the night in the file `path` to `out`, whole or not at all. Returns its warnings."""
     with StoredNight(path) as night:
-        export_night(night, out, force=force, corrected=corrected)
+        return export_night(night, out, force=force, corrected=corrected)
 
 
 def export_night(
     night: StoredNight, out: Path, *, force: bool = False, corrected: bool = True
-) -> None:
+) -> list[str]:
     """The same for a night that is open. `corrected=False` gives the model's stages alone."""
     bdf = check_destination(out, force)
     rate, record = night.info.rate, night.record().shown()
@@ -84,10 +84,12 @@ def export_night(
             raise InputError(f"{out} could not be written. Is its disk full?") from error
         path.chmod(0o600)
         os.replace(path, out)
-    for label, survey, scale in zip(signals.labels, surveys, scales, strict=True):
-        _warn_if_coarse(label, survey, scale, bdf)
+    warnings = _too_coarse(signals.labels, surveys, scales, bdf)
+    for warning in warnings:
+        log.warning("%s", warning)
     whose = "corrected" if corrected and record.corrections else "model's"
     log.info("Wrote %d epochs of %s to %s, with the %s stages", record.epochs, info.id, out, whose)
+    return warnings
 
 
 def check_destination(out: Path, force: bool) -> bool:
@@ -108,17 +110,20 @@ def _trace(label: str, unit: str, scale: Scale, prefilter: str) -> Trace:
     return Trace(label, unit, scale.low, scale.high, scale.digital, prefilter)
 
 
-def _warn_if_coarse(label: str, survey: Survey, scale: Scale, bdf: bool) -> None:
-    if scale.factor != 1:
-        log.warning("%s was multiplied by %g to fit the header's numbers.", label, scale.factor)
-    spread = float(np.median([s for s in survey.spreads if s] or [math.inf])) * scale.factor
-    if scale.step > COARSE * spread:
-        log.warning(
-            "%d bits are too coarse for %s: its range makes one step %.3g, and the EEG "
-            "typically varies by %.3g. %s",
-            24 if bdf else 16,
-            label,
-            scale.step,
-            spread,
-            "The night's own file keeps every bit." if bdf else "Export to a .bdf for 24 bits.",
-        )
+def _too_coarse(
+    labels: list[str], surveys: list[Survey], scales: list[Scale], bdf: bool
+) -> list[str]:
+    coarse = []
+    for label, survey, scale in zip(labels, surveys, scales, strict=True):
+        spread = float(np.median([s for s in survey.spreads if s] or [math.inf])) * scale.factor
+        if scale.step > COARSE * spread:
+            coarse.append((label, scale.step, spread))
+    if not coarse:
+        return []
+    (label, step, spread), others = coarse[0], len(coarse) - 1
+    return [
+        f"{24 if bdf else 16} bits are too coarse for {label}"
+        f"{f' and {others} more' if others else ''}: its range makes one step {step:.3g}, and the "
+        f"EEG typically varies by {spread:.3g}. "
+        + ("The night's own file keeps every bit." if bdf else "Export it as BDF+ (.bdf) instead.")
+    ]

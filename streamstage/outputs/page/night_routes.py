@@ -119,17 +119,17 @@ class NightRoutes:
         return answer(await self._from_disk(read))
 
     async def _export(self, request: web.Request) -> web.StreamResponse:
-        def write(folder: str) -> Path:
+        def write(folder: str) -> tuple[Path, list[str]]:
             from streamstage.store.export import export_file
 
             path = night_path(self._data_dir, _name(request))
-            export_file(path, out := Path(folder, f"{path.stem}.{request.match_info['format']}"))
-            return out
+            out = Path(folder, f"{path.stem}.{request.match_info['format']}")
+            return out, export_file(path, out)
 
         with tempfile.TemporaryDirectory(prefix="streamstage-", ignore_cleanup_errors=True) as work:
             async with self._exporting:
-                out = await self._from_disk(lambda: write(work))
-            return await _send(request, out)
+                out, warnings = await self._from_disk(lambda: write(work))
+            return await _send(request, out, warnings)
 
     async def _report(self, request: web.Request) -> web.Response:
         def write() -> tuple[str, str]:
@@ -227,9 +227,11 @@ def _attachment(name: str) -> dict[str, str]:
     return {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name, safe='')}"}
 
 
-async def _send(request: web.Request, path: Path) -> web.StreamResponse:
+async def _send(request: web.Request, path: Path, warnings: list[str]) -> web.StreamResponse:
     """In pieces, and before returning, since the file is gone after that."""
     response = web.StreamResponse(headers=_attachment(path.name))
+    if warnings:
+        response.headers["Streamstage-Warning"] = quote(" ".join(warnings), safe=" ,:()'+")
     response.content_type, response.content_length = "application/octet-stream", path.stat().st_size
     await response.prepare(request)
     with path.open("rb") as file:

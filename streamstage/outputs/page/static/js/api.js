@@ -36,7 +36,13 @@ export const getNight = (night) => get(ofNight(night), 60);
 export const getEpoch = (night, epoch, signal) =>
   get(ofNight(night, `/epochs/${epoch}`) + query({ signal }), 20);
 export const tellNight = (night, what, content = {}) => post(ofNight(night, `/${what}`), content);
-export const getFile = async (url) => (await request(url, 1800)).blob();
+
+/** A file's content, and what its reader should be told about it, if anything. */
+export async function getFile(url) {
+  const response = await request(url, 1800);
+  const warning = decodeURIComponent(response.headers.get("Streamstage-Warning") ?? "");
+  return { content: await response.blob(), warning };
+}
 
 export const reportUrl = (night) => `/report/${encodeURIComponent(night)}`;
 export const exportUrl = (night, format) => ofNight(night, `/export.${format}`);

@@ -52,10 +52,12 @@ export function offerDownload(link) {
     link.ariaBusy = "true";
     tell(`Preparing ${download}…`);
     try {
-      const file = URL.createObjectURL(await getFile(href));
+      const { content, warning } = await getFile(href);
+      const file = URL.createObjectURL(content);
       element("a", { href: file, download }).click();
       setTimeout(() => URL.revokeObjectURL(file), DOWNLOAD_MS);
-      acknowledge(`${download} is ready.`);
+      if (warning) tell(`${download} is ready. ${warning}`, true);
+      else acknowledge(`${download} is ready.`);
     } catch (error) {
       tell(explain(error), true);
     } finally {
