@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamstage.loop.wave_rhythm import WaveRhythm
+from streamstage.base.front_end import UNKNOWN, FrontEnd
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import kernel
 from streamstage.loop.wave_forecast import REACH, WaveForecast
@@ -33,19 +35,27 @@ class Aim(NamedTuple):
 
 
 class SlowWaveTracker:
-    """Aims `latency` seconds ahead at `phase` degrees after the positive peak.
+    """Aims `latency` seconds ahead at `phase` degrees after the positive peak before `front_end`.
 
     A forecast's error in phase is its error in height over the wave's height, so only the
     clearest waves are taken: as many as lately would have given seven cues a minute, 5 s apart.
     """
 
-    def __init__(self, rate: float, *, latency: float, phase: float = 0.0) -> None:
+    def __init__(
+        self, rate: float, *, latency: float, phase: float = 0.0, front_end: FrontEnd = UNKNOWN
+    ) -> None:
         self._ahead = latency + _SPARE
-        self._trace = WaveTrace(rate, seconds=2 * REACH)
+        self._trace = WaveTrace(rate, seconds=2 * REACH, front_end=front_end)
         self._forecast = WaveForecast(self._trace, ahead=self._ahead, phase=phase)
+        self._rhythm = WaveRhythm()
         self._seconds = self._taken = 0
         self._filled = self._trace.past
         self._waves: deque[tuple[float, float]] = deque()
+
+    @property
+    def misled(self) -> bool:
+        """Whether it aims at nothing, because a pulse or a breath would draw the cues to itself."""
+        return self._rhythm.steady
 
     def push(self, samples: Samples, *, armed: bool) -> list[Aim]:
         """Take the next raw samples, with NaN for lost ones. It learns whether armed or not."""
@@ -68,6 +78,9 @@ class SlowWaveTracker:
     def _turn(self) -> None:
         if self._trace.unbroken:
             self._forecast.learn(self._trace.values)
+            self._rhythm.learn(self._trace.values[self._trace.past :])
+        else:
+            self._rhythm.forget()
         self._trace.turn()
         self._seconds, self._taken, self._filled = self._seconds + 1, 0, self._trace.past
 
@@ -87,7 +100,7 @@ class SlowWaveTracker:
 
         Those that could not be trusted count too: a poor signal gets fewer cues, not worse ones.
         """
-        if self._forecast.seconds < _LEARNT or not self._trace.trusted[at]:
+        if self._forecast.seconds < _LEARNT or self.misled or not self._trace.trusted[at]:
             return False
         cues, free = 0, -math.inf
         for time, rival in self._waves:

@@ -20,6 +20,8 @@ REACH = 3.0
 _MEMORY, _PRIOR = 240.0, 8.0
 """Seconds in which examples fade, and that the plain spectrum counts for."""
 _KNOTS_APART = 0.14
+_FAINT = 0.03
+"""Of the gain at 1 Hz. What comes through more weakly is not brought back."""
 _EVERY = 3
 _GRID = 4096
 
@@ -36,7 +38,12 @@ class WaveForecast:
         cleaning, rising = trace.response(hz), (hz > 0) & (hz < 10)
         wanted = np.zeros(_GRID, complex)
         turn = np.exp(2j * np.pi * hz[rising] * ahead - 1j * math.radians(phase))
-        wanted[rising] = 2 * _band_power(hz[rising]) * turn / cleaning[rising]
+        passed = cleaning[rising]
+        faint = (
+            _FAINT * abs(trace.response(np.array([1.0]))[0]) if trace.front_end.high_pass else 0.0
+        )
+        undone = passed.conj() / (np.abs(passed) ** 2 + faint**2)
+        wanted[rising] = 2 * _band_power(hz[rising]) * turn * undone
         answer = np.fft.ifft(wanted)[np.arange(span - 1, -span - 1, -1)]
         self._answer = np.column_stack([answer.real, answer.imag])
         self._basis = _hats(span, round(_KNOTS_APART * trace.rate))

@@ -1,8 +1,21 @@
-"""Second-order sections that move a Butterworth filter's corner, without loading SciPy."""
+"""A front end's Butterworth filters: what they do, and sections that move their corners."""
 
 import numpy as np
+from numpy.typing import NDArray
 
+from streamstage.base.front_end import FrontEnd
 from streamstage.base.blocks import Samples
+
+
+def response(front_end: FrontEnd, hz: Samples) -> NDArray[np.complex128]:
+    """What it does to each frequency, its sign included. The filters are taken as analogue."""
+    gain = np.full(hz.shape, -1 if front_end.inverted else 1, complex)
+    if corner := front_end.high_pass:
+        s, order = 1j * hz / corner, front_end.high_pass_order
+        gain *= s**order / _polynomial(s, order)
+    if corner := front_end.low_pass:
+        gain /= _polynomial(1j * hz / corner, front_end.low_pass_order)
+    return gain
 
 
 def moved_high_pass(corner: float, to: float, order: int, rate: float) -> Samples:
@@ -20,6 +33,11 @@ def _moved(corner: float, to: float, order: int, rate: float, *, unchanged: int)
     zeros, poles = _poles(corner, order, rate), _poles(to, order, rate)
     at = np.array([1, unchanged, 1])
     return np.hstack([zeros * (poles @ at / (zeros @ at))[:, None], poles])
+
+
+def _polynomial(s: NDArray[np.complex128], order: int) -> NDArray[np.complex128]:
+    poles = np.exp(1j * np.pi * (2 * np.arange(order) + order + 1) / (2 * order))
+    return np.asarray(np.prod(s[:, None] - poles, axis=1))
 
 
 def _poles(corner: float, order: int, rate: float) -> Samples:

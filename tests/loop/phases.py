@@ -8,6 +8,7 @@ from scipy.fft import next_fast_len
 from scipy.signal import butter, hilbert, sosfiltfilt
 
 from streamstage.base.blocks import Block, Signal
+from streamstage.base.front_end import UNKNOWN
 from streamstage.base.montage import single
 from streamstage.loop.cue_settings import CueSettings
 from streamstage.loop.gates import GateSettings
@@ -45,9 +46,9 @@ def hits(onsets, wave, rate, gate, phase=0.0):
     return Hits(*np.degrees([np.angle(mean), spread]), 60 * rate * len(onsets) / gate.sum())
 
 
-def aimed(lead, rate, *, latency=0.1, phase=0.0, size=4096):
+def aimed(lead, rate, *, latency=0.1, phase=0.0, size=4096, front_end=UNKNOWN):
     """The times at which a tracker that is always armed would have cues arrive."""
-    tracker = SlowWaveTracker(rate, latency=latency, phase=phase)
+    tracker = SlowWaveTracker(rate, latency=latency, phase=phase, front_end=front_end)
     return np.array(
         [
             (start + used - 1) / rate + ahead
