@@ -93,7 +93,7 @@ class CueMessage(_Message, frozen=True, kw_only=True, tag="cue"):
     volume: float | None = None
     """A share of the sound device's full scale."""
     phase: float | None = None
-    """That a slow-wave cue aimed at, in degrees after the positive peak of the lead."""
+    """That a slow-wave cue aimed at, in degrees after the positive peak."""
     blind: bool = False
 
 

@@ -40,6 +40,11 @@ class FrontEnd(msgspec.Struct, frozen=True, kw_only=True):
         """Whether the user described any of it."""
         return any(getattr(self, fact) == "declared" for fact in _FACTS)
 
+    @property
+    def alters(self) -> bool:
+        """Whether it does anything to a signal."""
+        return bool(self.high_pass or self.low_pass or self.inverted)
+
     def only(self, *bases: Basis) -> "FrontEnd":
         """Without the facts that rest on anything else."""
         kept = (fact for fact in _FACTS if getattr(self, fact) in bases)

@@ -13,6 +13,9 @@ GANGLION = FrontEnd(high_pass=0.3, high_pass_basis="likely")
 CYTON = FrontEnd(high_pass_basis="likely")
 ZMAX = FrontEnd(high_pass=0.1, high_pass_basis="likely", inverted=True, polarity_basis="likely")
 
+ATHENA_BATCHING = 0.125
+"""Seconds within which 79 to 97 % of the samples of six real captures came."""
+
 MUSE_REFERENCE = "Fpz"
 _MUSE = FrontEnd(polarity_basis="known")
 _MUSE_ELECTRODES = {("tp9",), ("af7",), ("af8",), ("tp10",)}

@@ -39,6 +39,8 @@ class Montage:
     """Why the first lead, as a phrase that can follow its label."""
     overruled: float | None = field(default=None, compare=False)
     """The rate that the source declares, where `--rate` has replaced it."""
+    batching: float = 0.0
+    """Seconds that most samples wait in the device, where that is known to be long."""
 
     @cached_property
     def leads(self) -> tuple[Lead, ...]:

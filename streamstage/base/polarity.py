@@ -20,14 +20,14 @@ def front_end_of(lead: Sequence[Channel]) -> FrontEnd:
     amplifier, rows = lead[0].front_end, _rows_apart(lead)
     basis = amplifier.polarity_basis
     if basis == "known" and abs(rows or 0) < _CLEARLY_APART:
-        basis = "likely" if rows else "unknown"
+        basis = "unknown"
     inverted = basis != "unknown" and amplifier.inverted != faces_backwards(lead)
     return replace(amplifier, inverted=inverted, polarity_basis=basis)
 
 
 def faces_backwards(lead: Sequence[Channel]) -> bool:
-    """Whether its reference is the more frontal electrode."""
-    return (_rows_apart(lead) or 0) < 0
+    """Whether its reference is clearly the more frontal electrode."""
+    return (_rows_apart(lead) or 0) <= -_CLEARLY_APART
 
 
 def without_minus(channels: Sequence[Channel], wanted: str | None) -> tuple[str | None, bool]:

@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Meta
 
 from streamstage.base.errors import InputError
+from streamstage.base.front_end import FrontEnd
 from streamstage.base.settings import Command, Name, Seconds, Share, Switch, number, one_of, text
 
 _SOUND = 'a built-in sound such as "pink", a file, or a list of them'
@@ -13,6 +14,10 @@ _Sound = Annotated[str, text(_SOUND)]
 SOUND_NOTICE = 0.025
 """Seconds before its time by which the mixer must have a sound, for it to be on time."""
 
+LATENCY = 0.1
+"""Seconds, unless the cue or its source asks for another."""
+
+_LONGEST_LATENCY = 0.5
 _ORDER = 'each sleeper\'s nights, as in { S01 = ["real", "sham"], S02 = ["sham", "real"] }'
 _Order = dict[str, Annotated[tuple[Literal["real", "sham"], ...], Meta(min_length=1)]]
 _BLOCKS = {"cues": 5, "time": 300, "nights": 1}
@@ -24,11 +29,11 @@ class CueSettings(msgspec.Struct, frozen=True, kw_only=True):
     name: Name
     gate: Name
     on: Annotated[str, one_of(("open", "interval", "slow_wave"))] = "open"
-    latency: Annotated[float, number(0, 0.5, "seconds")] = 0.1
+    latency: Annotated[float, number(0, _LONGEST_LATENCY, "seconds")] | None = None
     device_delay: Annotated[float, number(0, 0.5, "seconds")] = 0.0
     pause: Seconds = 5.0
-    phase: Annotated[float, number(-360, 360, "degrees")] = 0.0
-    polarity: Annotated[str, one_of(("positive", "negative"))] = "positive"
+    phase: Annotated[float, number(-360, 360, "degrees")] | None = None
+    polarity: Annotated[str, one_of(("positive", "negative"))] | None = None
     sound: (
         Annotated[
             _Sound | Annotated[tuple[_Sound, ...], Meta(min_length=1)], Meta(description=_SOUND)
@@ -66,22 +71,39 @@ class CueSettings(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def aim(self) -> float:
-        """Degrees after the positive peak of the lead as it is staged, from -180 to 180."""
-        turned = self.phase + (180 if self.polarity == "negative" else 0)
+        """Degrees after the positive peak, from -180 to 180."""
+        turned = (self.phase or 0.0) + (180 if self.polarity == "negative" else 0)
         return 180 - (180 - turned) % 360
+
+    @property
+    def ahead(self) -> float:
+        """Seconds from the scalp to the ear."""
+        return LATENCY if self.latency is None else self.latency
 
     @property
     def notice(self) -> float:
         """The age up to which a sample can still bring this cue to the sleeper on time."""
-        return self.latency - self.device_delay - (SOUND_NOTICE if self.sounds else 0.0)
+        return self.ahead - self.device_delay - (SOUND_NOTICE if self.sounds else 0.0)
+
+    def timed(self, batching: float) -> "CueSettings":
+        """With a latency: its own, or else one that suits a source whose samples wait so long."""
+        latency = self.ahead
+        if self.latency is None and batching and self.on == "slow_wave":
+            needed = round(batching + self.device_delay + SOUND_NOTICE, 3)
+            latency = min(max(latency, needed), _LONGEST_LATENCY)
+        return msgspec.structs.replace(self, latency=latency)
+
+    def keeps_to_lead(self, front_end: FrontEnd) -> bool:
+        """Whether it aims at the lead as it is staged, as in releases without front ends."""
+        return (self.phase, self.polarity) != (None, None) and not front_end.declared
 
     def check(self) -> None:
         """Refuse keys that contradict each other."""
         where = f'in the cue "{self.name}"'
-        if self.device_delay > self.latency:
+        if self.device_delay > self.ahead:
             raise InputError(
                 f"device_delay = {self.device_delay:g} {where} is more than its latency, "
-                f"{self.latency:g}, of which it is a part. Raise latency."
+                f"{self.ahead:g}, of which it is a part. Raise latency."
             )
         if self.on == "slow_wave" and self.notice < 0:
             raise InputError(

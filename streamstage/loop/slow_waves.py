@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamstage.loop.wave_rhythm import WaveRhythm
-from streamstage.base.front_end import UNKNOWN, FrontEnd
 from streamstage.base.blocks import Samples
+from streamstage.base.front_end import UNKNOWN, FrontEnd
 from streamstage.base.jit import kernel
 from streamstage.loop.wave_forecast import REACH, WaveForecast
+from streamstage.loop.wave_rhythm import WaveRhythm
 from streamstage.loop.wave_trace import WaveTrace
 
 _SPARE = 0.002

@@ -10,7 +10,7 @@ _BLOCKS = 10  # in a second
 _BEND = 4
 """Blocks. A second difference across so many keeps what the tracker follows."""
 _NEAREST, _FURTHEST = 24, 65
-"""Blocks after which slow waves no longer resemble themselves, and that the slowest breath takes."""
+"""Blocks after which slow waves no longer resemble themselves, and those of a slow breath."""
 _MEMORIES = np.array([[30.0], [100.0], [300.0]])  # seconds
 _CHANCE = 2.35
 """The likeness that slow waves hardly reach by chance, times the root of the seconds seen."""

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamstage.base.front_end import UNKNOWN, FrontEnd
-from streamstage.signal import butterworth
 from streamstage.base.blocks import Samples
+from streamstage.base.front_end import UNKNOWN, FrontEnd
 from streamstage.base.jit import kernel
+from streamstage.signal import butterworth
 from streamstage.signal.conditioning import filter_in_place
 from streamstage.signal.quality import LARGEST, MAINS
 
@@ -21,9 +21,8 @@ _LOWEST, _MOST_GAIN = 0.2, 100.0
 """The hertz to which a high-pass is moved, and the gain that moving a corner may take."""
 _USUAL_SECONDS = 45
 _JUMP, _JERK, _SWING, _RISE = 10.0, 8.0, 7.0, 5.0
-"""An artefact's raw step, filtered step, height and rise over `_RISING` values, as multiples of their
-usual RMS."""
-_RISING = 6
+"""An artefact's raw step, filtered step, height and rise, as multiples of their usual RMS."""
+_RISING = 6  # values
 _PATCH = 0.1
 """Seconds for which the last sample may stand in for those that are lost."""
 _AFTER_GLITCH, _AFTER_BREAK = 1.0, 3.0

@@ -114,7 +114,7 @@ class Pipeline:
         """Go on with a stored night. Call it first."""
         self._timeline = Timeline(self.montage.rate, resume=mark, live=self._plan.live)
         self._schedule = self._new_schedule(started)
-        self._schedule.restore(rows, history)
+        self._schedule.restore(rows, history, self._plan)
         self._align(self._schedule)
         self._schedule.follow(self._plan, "restart")
         return self._take()

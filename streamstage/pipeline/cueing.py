@@ -7,14 +7,25 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from streamstage.base.blocks import Samples
+from streamstage.base.front_end import UNKNOWN, FrontEnd
+from streamstage.base.montage import Montage
 from streamstage.base.stages import EPOCH_SECONDS, WAKE
 from streamstage.loop.bursts import STEP
+from streamstage.loop.cue_notices import aim_notices, latency_notice, rhythm_notice
 from streamstage.loop.cue_settings import CueSettings
 from streamstage.loop.cues import Cue, Firing
 from streamstage.loop.gates import Gate
 from streamstage.loop.sham_nights import CuedNight, Turn, count_night
 from streamstage.loop.slow_waves import SlowWaveTracker
-from streamstage.pipeline.events import BackedOff, Cued, CutShort, Epoch, Event, NightCounted
+from streamstage.pipeline.events import (
+    BackedOff,
+    Cued,
+    CutShort,
+    Epoch,
+    Event,
+    NightCounted,
+    Warned,
+)
 from streamstage.pipeline.plan import Plan
 from streamstage.pipeline.present import Present
 
@@ -69,14 +80,18 @@ class Cueing:
     """Fires only while `sound` holds, and on samples that are on time."""
 
     def __init__(
-        self, rate: float, started: float, present: Present, emit: Callable[[Event], None]
+        self, montage: Montage, started: float, present: Present, emit: Callable[[Event], None]
     ) -> None:
         self.sound = False
         """Whether the signal was `good` at the last look."""
+        self.pulsed = False
+        """Whether a pulse wave was named at the last glance."""
         self.firings: dict[str, list[Firing]] = defaultdict(list)
         self.back_offs: dict[str, float] = {}
         self.tracking = False
-        self._rate, self._started, self._emit = rate, started, emit
+        self._rate, self._started, self._emit = montage.rate, started, emit
+        self._batching, self._said = montage.batching, set[str]()
+        self._lead, self._front_end = montage.signal.label, montage.front_end(montage.wiring[0])
         self._present, self._age = present, present.age
         self._wired: list[_Wired] = []
         self._bed = ""
@@ -98,7 +113,10 @@ class Cueing:
         before = {wired.cue.settings.name: wired for wired in self._wired}
         self._bed, self._arousals, self._wired = plan.bed, arousals, []
         self._sound_seconds = plan.sound_seconds
-        for settings in plan.cues:
+        for given in plan.cues:
+            settings = given.timed(self._batching)
+            if settings.ahead != given.ahead:
+                self._say(latency_notice(settings))
             if (wired := before.get(settings.name)) and wired.cue.settings == settings:
                 wired.gate = gates[settings.gate]
             else:
@@ -129,8 +147,9 @@ class Cueing:
                         wired.cue.miss(firings[at])
                 return
 
-    def change_lead(self) -> None:
+    def change_lead(self, lead: str, front_end: FrontEnd) -> None:
         """What was learnt of one lead's waves does not hold for another's."""
+        self._lead, self._front_end = lead, front_end
         for wired in self._wired:
             wired.tracker = self._tracker(wired.cue)
 
@@ -156,7 +175,8 @@ class Cueing:
                 continue
             excess = self._age(position / self._rate) - wired.cue.settings.notice
             wired.judge(len(lead) / self._rate, excess)
-            for used, ahead in wired.tracker.push(lead, armed=wired.gate.active):
+            armed = wired.gate.active and not self.pulsed
+            for used, ahead in wired.tracker.push(lead, armed=armed):
                 decided = (position + used - 1) / self._rate
                 if self._age(decided) <= wired.cue.settings.notice:
                     self._fire(wired, decided, ahead, clock + (used - 1) / self._rate)
@@ -169,6 +189,8 @@ class Cueing:
             settings = wired.cue.settings
             self._notice_closing(wired)
             if wired.tracker:
+                if (self.pulsed or wired.tracker.misled) and wired.gate.active:
+                    self._say(rhythm_notice(settings, self._lead))
                 continue
             wired.judge(STEP, age - STALE_SECONDS)
             if age > STALE_SECONDS:
@@ -177,7 +199,7 @@ class Cueing:
                 settings.on == "open" and wired.served != wired.gate.state.onset
             ):
                 needed = age + settings.device_delay + _LEAST_NOTICE if age else 0.0
-                self._fire(wired, decided, max(settings.latency, needed), clock - 1 / self._rate)
+                self._fire(wired, decided, max(settings.ahead, needed), clock - 1 / self._rate)
 
     def _cue(self, settings: CueSettings) -> Cue:
         name, night = settings.name, f"{self._bed}/{self._started:.0f}"
@@ -222,4 +244,15 @@ class Cueing:
         settings = cue.settings
         if settings.on != "slow_wave":
             return None
-        return SlowWaveTracker(self._rate, latency=settings.latency, phase=settings.aim)
+        for notice in aim_notices(settings, self._lead, self._front_end):
+            self._say(notice)
+        front_end = UNKNOWN if settings.keeps_to_lead(self._front_end) else self._front_end
+        return SlowWaveTracker(
+            self._rate, latency=settings.ahead, phase=settings.aim, front_end=front_end
+        )
+
+    def _say(self, notice: str) -> None:
+        """Once in a night."""
+        if notice not in self._said:
+            self._said.add(notice)
+            self._emit(Warned(notice))

@@ -6,10 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from streamstage.base.montage import Montage
-from streamstage.base.stages import EPOCH_SECONDS, STAGEABLE
+from streamstage.base.stages import EPOCH_SECONDS, STAGEABLE, WAKE
 from streamstage.loop.bursts import STEP, BurstDetector
 from streamstage.loop.cues import Firing
 from streamstage.loop.gates import Gate, GateChange
+from streamstage.loop.lead_signs import LeadSigns
 from streamstage.pipeline.cueing import Cueing
 from streamstage.pipeline.events import Epoch, Event, Gated
 from streamstage.pipeline.lead_quality import GLANCE_PERIOD, GLANCE_SECONDS, Verdict
@@ -46,7 +47,7 @@ class Gating:
         self.clock = started
         """The time of the next sample."""
         self.gates: dict[str, Gate] = {}
-        self.cueing = Cueing(montage.rate, started, present, emit)
+        self.cueing = Cueing(montage, started, present, emit)
         self._montage, self._stager, self._emit = montage, stager, emit
         self._wiring, self._bursts = montage.wiring[0], BurstDetector(montage.rate)
         self._changes: dict[str, list[GateChange]] = defaultdict(list)
@@ -55,6 +56,7 @@ class Gating:
         self._old_since: float | None = None
         self._present, self._glance_at = present, 0.0
         self._glanced_good = self._looked_good = self._cued = False
+        self._signs, self._aims = LeadSigns(), False
 
     @property
     def now(self) -> float:
@@ -71,11 +73,12 @@ class Gating:
         """Of the latest sample, at the moment of the call."""
         return self._present.age(self.now - 1 / self._montage.rate)
 
-    def remember(self, history: History) -> None:
+    def remember(self, history: History, plan: Plan) -> None:
         """Take note of a stored night, before `wire`."""
         self._changes |= {name: list(changes) for name, changes in history.gates.items()}
         self.cueing.firings |= {name: list(firings) for name, firings in history.cues.items()}
         self.cueing.back_offs |= history.back_offs
+        self._aims = plan.aims
 
     def wire(self, plan: Plan, reason: str) -> None:
         """Take a plan's gates and cues. A gate that is new or changed says that it is closed."""
@@ -97,7 +100,7 @@ class Gating:
             for name, changes in self._changes.items()
         }
         self.cueing.wire(plan, self.gates, arousals)
-        self._cued = bool(plan.cues)
+        self._cued, self._aims = bool(plan.cues), plan.aims
 
     def renew(self) -> None:
         """Extend the lease of each open gate, or close it if its signal is old."""
@@ -113,9 +116,11 @@ class Gating:
 
     def epoch_ends(self) -> Verdict | None:
         """Follow the lead, and judge the last seconds for the stage that is to come."""
-        if (wiring := self._montage.wiring[self._stager.lead]) != self._wiring:
+        montage, lead = self._montage, self._stager.lead
+        if (wiring := montage.wiring[lead]) != self._wiring:
             self._wiring, self._bursts = wiring, BurstDetector(self._montage.rate)
-            self.cueing.change_lead()
+            label = montage.leads[lead].signal.label
+            self.cueing.change_lead(label, self._signs.front_end(montage, lead))
         # An electrode that came off late in the epoch leaves it `good` on the whole.
         glance = self._glance() if self.gates else None
         if glance is None or self.age <= OLD_SECONDS:
@@ -130,6 +135,8 @@ class Gating:
         """Take a final stage, with what `epoch_ends` said. Without that it moves no gate."""
         end = epoch.onset + EPOCH_SECONDS
         self.cueing.stage(epoch, end, final=True)
+        if self._aims and epoch.stage not in (None, WAKE):
+            self._compare_leads()
         self._close_if_late()
         if glance is None:
             return
@@ -175,6 +182,12 @@ class Gating:
         self.cueing.sound = alive and good
         self.cueing.tick(self._stager.cutter.position, self.clock)
 
+    def _compare_leads(self) -> None:
+        reading, wiring = self._stager.peek(EPOCH_SECONDS), self._montage.wiring
+        self._signs.compare(
+            self._montage, self._stager.lead, lambda lead: reading.mended(wiring[lead]).samples
+        )
+
     def _close_if_late(self) -> None:
         """A closed gate keeps its hold, since the stages of a backlog are as true as any.
 
@@ -188,6 +201,7 @@ class Gating:
         verdict = self._stager.peek(GLANCE_SECONDS).verdict(self._wiring)
         self._glanced_good = verdict.quality == "good"
         self._bursts.snoring = "snoring" in verdict.faults
+        self.cueing.pulsed = "pulse" in verdict.faults
         return verdict
 
     def _report(self, gate: Gate, state: GateChange | None) -> None:

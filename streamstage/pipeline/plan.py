@@ -41,6 +41,11 @@ class Plan:
     survives: bool = False
     """Whether an error costs its epoch's stage, instead of being raised."""
 
+    @property
+    def aims(self) -> bool:
+        """Whether any cue goes by the slow waves."""
+        return any(cue.on == "slow_wave" for cue in self.cues)
+
     def stager(self, montage: Montage) -> MontageStager:
         """A fresh one. Refuses a rate or a unit that cannot be used."""
         return MontageStager(

@@ -91,13 +91,13 @@ class Schedule:
         self.gating.wire(plan, reason)
         self._find_due()
 
-    def restore(self, rows: Iterable[Placed], history: History) -> None:
+    def restore(self, rows: Iterable[Placed], history: History, plan: Plan) -> None:
         """Stage a night's stored samples again, before `follow`, for the model's memory.
 
         Only a stage that the night does not have yet comes out.
         """
         self.failures.published, self._restoring = history.epochs, True
-        self.gating.remember(history)
+        self.gating.remember(history, plan)
         for row in rows:
             missing = row.position - self._cutter.position
             self.feed(Run(row.samples, missing, row.time, row.detached))

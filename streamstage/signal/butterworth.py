@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from streamstage.base.front_end import FrontEnd
 from streamstage.base.blocks import Samples
+from streamstage.base.front_end import FrontEnd
 
 
 def response(front_end: FrontEnd, hz: Samples) -> NDArray[np.complex128]:

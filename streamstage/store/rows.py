@@ -233,9 +233,10 @@ class _StoredChannel(msgspec.Struct, omit_defaults=True):
     reference: str = ""
 
 
-class _StoredMontage(msgspec.Struct):
+class _StoredMontage(msgspec.Struct, omit_defaults=True):
     channels: list[_StoredChannel]
     leads: tuple[tuple[int, ...], ...]
+    batching: float = 0.0
 
 
 def pack_montage(montage: Montage) -> str:
@@ -250,7 +251,7 @@ def pack_montage(montage: Montage) -> str:
         )
         for one in montage.channels
     ]
-    return msgspec.json.encode(_StoredMontage(channels, montage.wiring)).decode()
+    return msgspec.json.encode(_StoredMontage(channels, montage.wiring, montage.batching)).decode()
 
 
 def _finite(limits: tuple[float, float] | None) -> tuple[float, float] | None:
@@ -275,4 +276,4 @@ def unpack_montage(text: str, rate: float) -> Montage:
     columns = set(range(len(channels)))
     if not stored.leads or not all(0 < len(w) <= 2 and set(w) <= columns for w in stored.leads):
         raise ValueError("a lead has no channel")
-    return Montage(channels, stored.leads)
+    return Montage(channels, stored.leads, batching=stored.batching)

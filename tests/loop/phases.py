@@ -8,6 +8,7 @@ from scipy.fft import next_fast_len
 from scipy.signal import butter, hilbert, sosfiltfilt
 
 from streamstage.base.blocks import Block, Signal
+from streamstage.base.declaration import Declaration
 from streamstage.base.front_end import UNKNOWN
 from streamstage.base.montage import single
 from streamstage.loop.cue_settings import CueSettings
@@ -67,14 +68,14 @@ def allowed(onsets, rate, gate):
     return kept[1:]
 
 
-def through_pipeline(lead, rate, settings, latencies=(0.1,)):
+def through_pipeline(lead, rate, settings, latencies=(0.1,), **front_end):
     """The onsets of a slow-wave cue for each latency, and when their gate was open."""
     cues = [
         CueSettings(name=f"cue{n}", gate=settings.name, on="slow_wave", latency=ahead, pause=PAUSE)
         for n, ahead in enumerate(latencies)
     ]
     plan = Plan(model=load_model(), gates=[settings], cues=cues, preview=5, bed="bed")
-    pipeline = Pipeline(single(Signal("EEG", rate)), plan)
+    pipeline = Pipeline(Declaration(**front_end).applied(single(Signal("EEG", rate))), plan)
     onsets, gate = {ahead: [] for ahead in latencies}, np.zeros(lead.size, bool)
     for event in pipeline.push(Block(lead[:, None])) + pipeline.flush():
         if isinstance(event, Cued):

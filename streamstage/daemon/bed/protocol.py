@@ -17,6 +17,7 @@ def protocol_of(resources: Resources, montage: Montage, *, blind: bool) -> Proto
     bed, config, model = resources.bed, resources.config, resources.model
     labels = [lead.signal.label for lead in montage.leads]
     front_ends = _tables([montage.front_end(wiring) for wiring in montage.wiring])
+    cues = [cue.timed(montage.batching) for cue in resources.cues.cues]
     return Protocol(
         version=_version(),
         model=model.name if model else None,
@@ -27,7 +28,7 @@ def protocol_of(resources: Resources, montage: Montage, *, blind: bool) -> Proto
         sound_floor=bed.sound_floor,
         blind=blind,
         gates=_tables(config.gates_of(bed.name)),
-        cues=[_without_order(table) for table in _tables(resources.cues.cues)],
+        cues=[_without_order(table) for table in _tables(cues)],
     )
 
 

@@ -131,9 +131,12 @@ class MuseSource(Source):
 
     def _choose(self, layout: Layout) -> Montage:
         channels = [Channel(label, RATE, "uV", layout.limits, "EEG") for label in layout.labels]
-        # The S and the Athena both call themselves MuseS, and nothing is known of their filters.
+        if "Athena" in layout.device:
+            montage = self._options.montage(channels, "The Muse")
+            return replace(montage, batching=known_devices.ATHENA_BATCHING)
+        # Nothing is known of the filters of the S, which calls itself MuseS.
         older = self.identity and self.identity.name.casefold().startswith("muse-")
-        device = known_devices.OLDER_MUSE if older and "Athena" not in layout.device else UNKNOWN
+        device = known_devices.OLDER_MUSE if older else UNKNOWN
         return self._options.montage(channels, "The Muse", device)
 
     def _is_wanted(self, identity: Identity) -> bool:
