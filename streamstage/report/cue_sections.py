@@ -116,9 +116,10 @@ def _methods(night: ReportedNight) -> Iterator[str]:
         )
     if night.responses.phases:
         yield (
-            "A phase is the Hilbert phase of the staged lead at the cue's own time, after a "
+            "A phase is the Hilbert phase of the staged lead at the cue's own time. What is "
+            "known of the front end is undone with hindsight, and then comes a "
             f"zero-phase second-order Butterworth filter of {PHASE_BAND[0]:g} to {PHASE_BAND[1]:g}"
-            " Hz. A positive error is late. "
+            " Hz. A positive error is late. An epoch with a pulse wave gives no phase. "
         )
     if night.responses.means:
         yield (

@@ -31,9 +31,9 @@ class ReportedCue(msgspec.Struct, frozen=True, kw_only=True):
     stage: str | None
     """Of the epoch that holds its onset."""
     phase_aimed: float | None
-    """Degrees after the lead's positive peak."""
+    """Degrees after the positive peak."""
     phase_hit: float | None = None
-    """From -180 to 180. None unless it aimed at one and the EEG around it was read."""
+    """On the scalp, from -180 to 180. None unless it aimed at one and its EEG was read."""
     burst: bool | None
     """It was the last of its name before a gate closed for a burst, within 30 s."""
     lighter: bool | None

@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element, tostring
 from streamstage.base.stages import WAKE
 from streamstage.report.cue_sections import cue_sections
 from streamstage.report.figures import charts
+from streamstage.report.front_end_notes import front_end_sentences, front_end_warnings
 from streamstage.report.markup import Row, table, tag
 from streamstage.report.night import ReportedNight
 from streamstage.report.protocol_section import protocol_section
@@ -118,6 +119,7 @@ def _warnings(night: ReportedNight) -> Iterable[str]:
         yield f"Much of this night is in doubt: {share:.0f} % of it had no good signal."
     if (refused := night.fault_minutes.get("not_eeg", 0)) >= LONG_WITHOUT_EEG:
         yield f"For {duration(refused)} the signal was not EEG. An electrode was probably off."
+    yield from front_end_warnings(night)
     if missed := len(night.undelivered_cues):
         yield f"{missed} of {missed + len(night.cues)} cues were not delivered, and do not count."
     if not night.epochs:
@@ -246,4 +248,5 @@ def _footer(night: ReportedNight) -> Element:
             "else over the whole night. Epochs without a stage count as neither sleep nor wake: "
             "efficiency is sleep over the time in bed that has a stage.",
         ),
+        tag("p", front_end_sentences(night)) if night.front_ends else None,
     )

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta, timezone
 from functools import cached_property
 from pathlib import Path
@@ -12,11 +12,14 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from streamstage.base.front_end import FrontEnd
 from streamstage.base.stages import EPOCH_SECONDS, Quality
 from streamstage.features.spectrum import FREQUENCIES
 from streamstage.messages import CueMessage, GateMessage, OutcomeMessage, parse_time
 from streamstage.report.cues import ReportedCue, reported_cues
 from streamstage.report.responses import SECONDS, Responses, measure_responses
+from streamstage.report.scalp import StagedLeads
+from streamstage.report.spindles import spindle_phase, stored_couplings
 from streamstage.report.statistics import EPOCH_MINUTES, SleepStatistics, sleep_statistics
 from streamstage.store.protocol import Protocol as NightProtocol
 from streamstage.store.reader import StoredNight
@@ -77,6 +80,10 @@ class ReportedNight:
     outcomes: Mapping[int, OutcomeMessage] = field(default_factory=dict)
     protocols: Sequence[NightProtocol] = ()
     responses: Responses = field(default_factory=Responses)
+    front_ends: Mapping[str, FrontEnd] = field(default_factory=dict)
+    """By staged lead, where the night's samples were read."""
+    spindle_phase: float | None = None
+    """Degrees after the positive peak on the scalp, where the night shows it clearly."""
     corrections: Mapping[int, str] = field(default_factory=dict)
     corrected: bool = False
     """Whether `stages`, and all that follows from them, take the corrections in."""
@@ -178,8 +185,11 @@ def night_of_file(path: Path, *, corrected: bool = True) -> ReportedNight:
     """A stored night with all that its report can show."""
     with StoredNight(path) as stored:
         record = stored.record().shown()
-        responses = measure_responses(stored, record)
-    return night_of_record(record, corrected=corrected, responses=responses)
+        leads = StagedLeads(stored, record.stages)
+        responses = measure_responses(leads, record)
+        night = night_of_record(record, corrected=corrected, responses=responses)
+        phase = spindle_phase(stored_couplings(leads, night.stages))
+        return replace(night, front_ends=leads.front_ends(), spindle_phase=phase)
 
 
 def _pace(record: NightRecord) -> float:
@@ -219,6 +229,8 @@ def to_json(night: ReportedNight, *, since: int = 0) -> bytes:
             "cues": [cue for cue in night.cues if cue.onset >= start],
             "undelivered_cues": [cue for cue in night.undelivered_cues if cue.onset >= start],
             "protocols": list(night.protocols),
+            "front_ends": dict(night.front_ends),
+            "spindle_phase": night.spindle_phase,
             "mean_eeg": {"seconds": SECONDS.tolist(), "groups": means} if means else None,
             "blind": night.blind,
             "unblindings": [{"time": one.time, "by": one.by} for one in night.unblindings],

@@ -6,6 +6,7 @@ from datetime import timedelta
 
 import numpy as np
 
+from streamstage.base.front_end import FrontEnd
 from streamstage.features.spectrum import display_spectrum
 from streamstage.files.annotations import OF_CHANNEL, SIMULATED_EQUIPMENT
 from streamstage.files.archives import head_of
@@ -15,6 +16,7 @@ from streamstage.files.recordings.edf import EdfRecording
 from streamstage.model.runtime import Model
 from streamstage.offline.staging import stage_recording
 from streamstage.report.night import ReportedNight
+from streamstage.report.spindles import SPINDLE_STAGES, coupling, spindle_phase
 from streamstage.report.statistics import LIGHTS_OFF, LIGHTS_ON
 from streamstage.store.record import Note
 
@@ -23,11 +25,16 @@ _IDENTIFICATION_END = 168
 
 def night_of_recording(opened: OpenMontage, model: Model) -> ReportedNight:
     """The stages that `score` gives, with each epoch's spectrum in place of its samples."""
-    epochs, spectra = [], []
+    epochs, spectra, couplings, montage = [], [], [], opened.montage
+    labels = (lead.signal.label for lead in montage.leads)
+    front_ends = dict(zip(labels, map(montage.front_end, montage.wiring), strict=True))
     for epoch in stage_recording(opened, model, keep_signal=True):
         spectra.append(display_spectrum(epoch.signal))
+        if epoch.stage in SPINDLE_STAGES and epoch.signal is not None:
+            couplings.append(coupling(epoch.signal, _left(front_ends[epoch.lead], model)))
         epochs.append(replace(epoch, signal=None))
-    signal = opened.montage.signal
+    signal = montage.signal
+    staged = dict.fromkeys(epoch.lead for epoch in epochs if epoch.stage) or [signal.label]
     name = opened.recording.path.name.encode(errors="replace").decode()  # it need not be UTF-8
     return ReportedNight(
         name=name,
@@ -40,9 +47,18 @@ def night_of_recording(opened: OpenMontage, model: Model) -> ReportedNight:
         started=opened.recording.start,
         epochs=epochs,
         spectra=np.array(spectra),
+        front_ends={lead: front_ends[lead] for lead in staged},
+        spindle_phase=spindle_phase(couplings),
         notes=lights_notes(opened.recording),
         simulated=_exported_from_simulation(opened.recording),
     )
+
+
+def _left(front_end: FrontEnd, model: Model) -> FrontEnd:
+    """What staging has not undone."""
+    if model.manifest.front_end_undone:
+        return front_end.only("known", "likely")
+    return front_end.only("stated", "known", "likely")
 
 
 def lights_notes(recording: Recording, marks: Iterable[tuple[float, str]] = ()) -> list[Note]:

@@ -5,15 +5,16 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from streamstage.base.blocks import Samples
-from streamstage.base.rates import exact_rate
+from streamstage.base.front_end import FrontEnd
 from streamstage.base.stages import EPOCH_SECONDS
+from streamstage.report.scalp import StagedLeads, on_scalp
 from streamstage.signal.quality import LARGEST
-from streamstage.store.reader import StoredNight
 from streamstage.store.record import NightRecord
 
 PHASE_BAND = (0.5, 2.0)
@@ -28,7 +29,7 @@ _LONGEST_HOLE = 0.25
 
 
 class MeanEeg(msgspec.Struct, frozen=True, kw_only=True):
-    """The staged lead at `SECONDS` around the real, or the sham, cues of one name."""
+    """The scalp's EEG at `SECONDS` around the real, or the sham, cues of one name."""
 
     name: str
     sham: bool
@@ -47,13 +48,22 @@ class Responses:
     means: list[MeanEeg] = field(default_factory=list)
 
 
-def measure_responses(night: StoredNight, record: NightRecord) -> Responses:
+class Response(NamedTuple):
+    """On the scalp, around one cue."""
+
+    phase: float | None
+    """In degrees. None in an epoch with a pulse wave."""
+    trace: Samples
+    """At `SECONDS`."""
+
+
+def measure_responses(leads: StagedLeads, record: NightRecord) -> Responses:
     """Of a whole record as a person may see it. A blind one gets no means."""
     phases, traces, blind = {}, defaultdict(list), record.blind
-    for index, phase, trace in _around_cues(night, record):
+    for index, (phase, trace) in responses_at(leads, list(map(record.true_onset, record.cues))):
         cue = record.cues[index]
-        if cue.phase is not None:
-            phases[index] = round(phase, 1)
+        if cue.phase is not None and phase is not None:
+            phases[index] = phase
         if not blind:
             traces[cue.name, cue.sham].append(trace)
     return Responses(phases, [_mean(*key, np.array(traces[key])) for key in sorted(traces)])
@@ -66,39 +76,29 @@ def circular_statistics(degrees: Sequence[float]) -> tuple[float, float]:
     return float(np.angle(resultant, deg=True)), float(np.degrees(spread))
 
 
-def _around_cues(night: StoredNight, record: NightRecord) -> Iterator[tuple[int, float, Samples]]:
-    """The place, phase and trace of each cue that has signal around it."""
-    if not record.cues:
-        return
-    from scipy.signal import hilbert, sosfiltfilt
-
-    rate = record.info.rate
-    by_epoch = groupby(enumerate(record.cues), lambda pair: int(pair[1].onset // EPOCH_SECONDS))
-    for epoch, cues in by_epoch:
-        times, lead = _lead_around(night, record, epoch)
+def responses_at(leads: StagedLeads, onsets: Sequence[float]) -> Iterator[tuple[int, Response]]:
+    """Each with the place of its onset. An onset beside a hole or an end is left out."""
+    for epoch, pairs in groupby(enumerate(onsets), lambda pair: int(pair[1] // EPOCH_SECONDS)):
+        times, lead, rate, front_end = leads.around(epoch, _MARGIN)
         present = np.abs(lead) < LARGEST
         there = times[present]
-        onsets = [(index, record.true_onset(cue)) for index, cue in cues]
-        whole = [(index, onset) for index, onset in onsets if _covers(there, onset)]
-        if not whole:
+        if not (whole := [(index, onset) for index, onset in pairs if _covers(there, onset)]):
             continue
         times = times[(times >= there[0]) & (times <= there[-1])]
-        lead = np.interp(times, there, lead[present])
-        analytic = hilbert(sosfiltfilt(_band_pass(PHASE_BAND, rate), lead))
-        wide = sosfiltfilt(_band_pass(MEAN_BAND, rate), lead)
+        analytic, wide = _filtered(np.interp(times, there, lead[present]), rate, front_end)
         for index, onset in whole:
-            phase = float(np.angle(np.interp(onset, times, analytic), deg=True))
-            yield index, phase, np.interp(onset + SECONDS, times, wide)
+            phase = round(float(np.angle(np.interp(onset, times, analytic), deg=True)), 1)
+            trace = np.interp(onset + SECONDS, times, wide)
+            yield index, Response(None if leads.has_pulse(epoch) else phase, trace)
 
 
-def _lead_around(night: StoredNight, record: NightRecord, epoch: int) -> tuple[Samples, Samples]:
-    """The signal times and samples, a margin wider than an epoch, of the lead staged in it."""
-    start = epoch * EPOCH_SECONDS - _MARGIN
-    samples, montage = night.samples(start, start + EPOCH_SECONDS + 2 * _MARGIN)
-    label = record.stages[min(epoch, len(record.stages) - 1)].lead if record.stages else None
-    lead = next((one for one in montage.leads if one.signal.label == label), montage.leads[0])
-    positions = night.position(start) + np.arange(len(samples))
-    return positions / float(exact_rate(record.info.rate)), lead.extract(samples)
+def _filtered(lead: Samples, rate: float, front_end: FrontEnd) -> tuple[np.ndarray, Samples]:
+    """The slow wave's analytic signal, and the EEG in `MEAN_BAND`."""
+    from scipy.signal import hilbert, sosfiltfilt
+
+    lead = on_scalp(lead, rate, front_end)
+    slow, wide = (sosfiltfilt(_band_pass(band, rate), lead) for band in (PHASE_BAND, MEAN_BAND))
+    return hilbert(slow), wide
 
 
 def _covers(times: Samples, onset: float) -> bool:

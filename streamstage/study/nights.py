@@ -19,6 +19,7 @@ from streamstage.files.prefilter import IN_DESCRIPTION
 from streamstage.report.cues import ReportedCue
 from streamstage.report.night import night_of_record
 from streamstage.report.responses import measure_responses
+from streamstage.report.scalp import StagedLeads
 from streamstage.store import edits
 from streamstage.store.export_annotations import night_annotations
 from streamstage.store.export_signals import ExportedSignals
@@ -83,7 +84,7 @@ class OpenedNight(StagedNight):
     def cues(self) -> list[ReportedCue]:
         """All but `undelivered_cues`, with `onset`, `sham` and the rest of the report's JSON."""
         with StoredNight(self.path) as stored:
-            responses = measure_responses(stored, self._record)
+            responses = measure_responses(StagedLeads(stored, self._record.stages), self._record)
         return night_of_record(self._record, corrected=self._corrected, responses=responses).cues
 
     def samples(self, start: float = 0, end: float | None = None) -> Samples:

@@ -10,7 +10,9 @@ from streamstage.base.progress import now_and_then
 from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.messages import Outcome
 from streamstage.pipeline import events
-from streamstage.study.rehearsal.phases import Phases
+from streamstage.report.responses import responses_at
+from streamstage.report.scalp import StagedLeads
+from streamstage.study.rehearsal.kept_samples import KeptSamples
 
 log = logging.getLogger(__name__)
 
@@ -55,13 +57,13 @@ class Rehearsal:
 
 def rehearse(name: str, found: Iterable[events.Event], *, phases: bool) -> Rehearsal:
     """With `phases` the samples are kept until the end, to measure what each cue hit."""
-    rehearsal, waves, is_due = Rehearsal(name), Phases(), now_and_then()
+    rehearsal, kept, is_due = Rehearsal(name), KeptSamples(), now_and_then()
     latest: dict[str, tuple[RehearsedCue, events.Cued]] = {}
     for event in found:
         if isinstance(event, events.Began):
-            waves.montage = event.montage
+            kept.montage = event.montage
         elif isinstance(event, events.Placed) and phases:
-            waves.add(event)
+            kept.add(event)
         elif isinstance(event, events.Staged) and event.final:
             rehearsal.epochs.append(event.epoch)
             if is_due():
@@ -76,8 +78,10 @@ def rehearse(name: str, found: Iterable[events.Event], *, phases: bool) -> Rehea
     for cue in rehearsal.cues:
         epoch = rehearsal.epochs[min(cue.epoch, len(rehearsal.epochs) - 1)]
         cue.stage = epoch.stage if epoch.index == cue.epoch else None
-        if cue.phase_aimed is not None:
-            cue.phase_hit = waves.at(cue.onset, epoch.lead)
+    if aimed := [cue for cue in rehearsal.cues if cue.phase_aimed is not None]:
+        leads = StagedLeads(kept, rehearsal.epochs)
+        for index, response in responses_at(leads, [cue.onset for cue in aimed]):
+            aimed[index].phase_hit = response.phase
     return rehearsal
 
 
