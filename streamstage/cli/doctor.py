@@ -44,8 +44,8 @@ def command(
 ) -> None:
     """Check the installation and, given a SOURCE as `run` takes it, its signal.
 
-    Wear the headband and lie still meanwhile. The status is 1 if a problem is found that would
-    cost the night, and 0 if there are only warnings.
+    Wear the headband and lie still meanwhile, and blink a few times. The status is 1 if a problem
+    is found that would cost the night, and 0 if there are only warnings.
     """
     declaration_of(as_flags=True, **options)
     source = make_source(address, speed=math.inf, **options) if address else None
@@ -65,7 +65,10 @@ def _check_source(source: Source, seconds: int, data_dir: Path) -> list[Verdict]
         montage = await_signal(source)
         click.echo(f"\n{printable(source.detail)}")
         if source.live:
-            click.echo(f"Listening for {seconds} s. Keep still.", err=True)
+            click.echo(
+                f"Listening for {seconds} s. Keep still, and blink five times, two seconds apart.",
+                err=True,
+            )
         heard = listen(source, montage, seconds)
     simulated = Finding("warning", "Source", "The signal is simulated, and not a person's.")
     findings = [*examine(heard), *check_room(data_dir, heard)]

@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamstage.base.blocks import Samples, Signal
+from streamstage.base.front_end import FrontEnd
 from streamstage.doctor.electrodes import electrode_findings, judge_all, soundest_lead
 from streamstage.doctor.finding import Finding, Verdict
 from streamstage.doctor.listening import Heard
+from streamstage.doctor.polarity import front_end_findings
 from streamstage.signal import quality
 from streamstage.signal.conditioning import NATIVE_RATE
 from streamstage.signal.epochs import EpochCutter
@@ -51,6 +53,8 @@ def examine(heard: Heard) -> Iterator[Finding]:
     judged = judge_all(heard)
     yield from electrode_findings(heard, judged)
     lead = heard.montage.leads[soundest_lead(heard, judged)]
+    undone = heard.montage.front_end(lead.indices).only("declared", "stated")
+    high_pass = heard.high_pass if undone.high_pass_basis == "unknown" else None
     samples, cutter = lead.extract(heard.samples), EpochCutter(rate)
     pieces = np.array_split(samples, -(-len(samples) // cutter.boundary(1)))
     qualities = [quality.judge(piece, rate, lead.signal.limits)[0] for piece in pieces]
@@ -59,14 +63,15 @@ def examine(heard: Heard) -> Iterator[Finding]:
     )
     yield _clipping(samples, lead.signal, present.sum(), qualities.count("railed") / len(pieces))
     usable = [one for one, kind in zip(pieces, qualities, strict=True) if kind in ("good", "noisy")]
-    if measured := [_measure(piece, rate) for piece in usable]:
+    if measured := [_measure(piece, rate, undone) for piece in usable]:
         levels = _Levels(*np.median(measured, axis=0))
         yield _amplitude(levels.rms, lead.signal.unit)
         yield _hum(levels, rate)
         yield _noise(levels.noise)
-        yield _slow_waves(levels.slow_waves, heard.high_pass)
-    elif heard.high_pass:
-        yield _slow_waves(0.0, heard.high_pass)
+        yield _slow_waves(levels.slow_waves, high_pass)
+    elif high_pass:
+        yield _slow_waves(0.0, high_pass)
+    yield from front_end_findings(heard)
     if heard.battery is not None:
         low = heard.battery < _LOW_BATTERY
         text = f"{heard.battery:.0%}." + (" Charge it before the night." if low else "")
@@ -155,7 +160,7 @@ def _clipping(samples: Samples, signal: Signal, present: int, railed: float) -> 
     return Finding("warning", "Clipping", f"{text} {remedy}")
 
 
-def _measure(raw: Samples, rate: float) -> _Levels:
+def _measure(raw: Samples, rate: float, undone: FrontEnd) -> _Levels:
     """The levels of at most one epoch, mirrored to a whole one for the pipeline's filters."""
     raw = raw.copy()
     blank_glitches(raw, round(LONGEST_FILL * rate))
@@ -163,7 +168,8 @@ def _measure(raw: Samples, rate: float) -> _Levels:
     raw = Interference(rate).remove(raw).samples
     quality.bridge(raw, np.nan)
     whole = np.pad(raw, (0, EpochCutter(rate).boundary(1) - len(raw)), "symmetric")
-    signal = LeadSignal(rate).condition(whole)[0][: round(len(raw) / rate * NATIVE_RATE)]
+    track = LeadSignal(rate, front_end=undone)
+    signal = track.condition(whole)[0][: round(len(raw) / rate * NATIVE_RATE)]
     rms = float(signal.std())
     at_50, at_60 = quality.hum_rms(raw, rate)
     return _Levels(rms, at_50 / rms, at_60 / rms, quality.noise_ratio(signal), slow_waves(signal))
@@ -218,11 +224,12 @@ def _slow_waves(decibels: float, high_pass: float | None) -> Finding:
     harm = "the slow waves that N3 (deep sleep) needs, so expect too little N3."
     if high_pass and high_pass > _HIGHEST_HARMLESS_CORNER:
         text = f"The device's own high-pass, at about {high_pass:g} Hz, removes much of {harm}"
-        return Finding("warning", "Slow waves", text)
+        return Finding("warning", "Slow waves", f"{text} --high-pass {high_pass:g} undoes it.")
     if decibels < _FEWEST_SLOW_WAVES:
         text = (
             f"There is little below 1 Hz. A high-pass in the device or its program probably "
-            f"removes {harm} If it can be set, choose {_HIGHEST_HARMLESS_CORNER} Hz or less."
+            f"removes {harm} If it can be set, choose {_HIGHEST_HARMLESS_CORNER} Hz or less. "
+            "Otherwise give its corner with --high-pass, and it is undone."
         )
         return Finding("warning", "Slow waves", text)
     return Finding("ok", "Slow waves", "They come through.")

@@ -1,0 +1,63 @@
+"""Which way a lead's blinks go. On the forehead a blink is positive."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from streamstage.base.blocks import Samples
+from streamstage.signal.quality import LARGEST, bridge
+
+_STEP = 0.02  # seconds in one value; the counts below are of values
+_BASELINE, _BEFORE, _APART = 75, 18, 30
+_WIDTHS = (3, 14)
+"""At half height. A pop is narrower or far wider, and a K-complex is wider."""
+_STANDS_OUT = 6.0  # robust standard deviations
+_STEEPEST = 0.6  # of the height, in one step
+_FEWEST, _AGREEING = 3, 0.8
+
+
+class Blinks(NamedTuple):
+    """How many went each way."""
+
+    up: int
+    down: int
+
+    @property
+    def inverted(self) -> bool | None:
+        """None unless there are enough, and they agree."""
+        most = max(self)
+        return self.down > self.up if most >= max(_FEWEST, _AGREEING * sum(self)) else None
+
+
+def find_blinks(lead: Samples, rate: float) -> Blinks:
+    """Each counts by its first swing, since a high-pass adds a second one the other way."""
+    width = max(1, round(_STEP * rate))
+    if lead.size < 2 * _BASELINE * width or not (np.abs(lead) < LARGEST).any():
+        return Blinks(0, 0)
+    lead = lead.copy()
+    bridge(lead, math.nan)
+    values = lead[: lead.size // width * width].reshape(-1, width).mean(axis=1)
+    values = np.convolve(values, [0.25, 0.5, 0.25], "valid")
+    values -= np.median(_around(values, _BASELINE // 2), axis=1)
+    sizes = np.abs(values)
+    least = _STANDS_OUT * 1.48 * np.median(sizes)
+    peaks = np.flatnonzero((sizes > least) & (sizes == _around(sizes, _APART).max(axis=1)))
+    whole = peaks[(peaks >= _APART) & (peaks < values.size - _APART)]
+    signs = [_sign(values[peak - _APART : peak + _APART]) for peak in whole]
+    return Blinks(signs.count(1), signs.count(-1))
+
+
+def _around(values: Samples, reach: int) -> Samples:
+    return sliding_window_view(np.pad(values, reach, "reflect"), 2 * reach + 1)
+
+
+def _sign(swing: Samples) -> int:
+    """Of the values around a peak; 0 if that is no blink."""
+    height, start = abs(swing[_APART]), _APART - _BEFORE
+    first = start + int(np.argmax(np.abs(swing[start:]) > height / 2))
+    sign = int(np.sign(swing[first]))
+    width = int(np.argmax(sign * swing[first:] < height / 2))
+    smooth = np.abs(np.diff(swing)).max() < _STEEPEST * height
+    return sign if smooth and first > start and _WIDTHS[0] <= width <= _WIDTHS[1] else 0
