@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,9 +24,12 @@ TEXT_BYTES = 40
 ANNOTATIONS_PER_RECORD = 64
 """pyedflib drops the rest likewise."""
 
-# Both libraries cut a range's ends to eight characters, and lose a whole last digit if the binary
-# number lies on the wrong side of its decimal: pyedflib cuts towards zero, and edfio outwards.
-_HAIR = 1e-12
+YEARS = range(1985, 2085)
+"""That a header can hold."""
+UNKNOWN_START = datetime(1985, 1, 1)
+"""The date that EDF+ gives a recording whose own is not known, or is kept secret."""
+
+_RANGES_AT = 104  # bytes of each signal's header before the physical minima
 
 Codes = NDArray[np.int32]
 
@@ -46,6 +50,7 @@ class EdfContent:
     """All that a file holds. Without `traces`, it has annotations alone."""
 
     start: datetime
+    """It is kept to the millisecond."""
     equipment: str
     annotations: Sequence[Annotation]
     patient: str = ""
@@ -66,6 +71,33 @@ def write_edf(path: Path, content: EdfContent) -> None:
         _with_pyedflib(path, content)
     else:
         _with_edfio(path, content)
+    _write_ranges(path, content.traces)
+
+
+def number_text(value: float) -> str:
+    """A number for a header: without an exponent if eight characters allow, else the shortest."""
+    number = Decimal(repr(float(value))).normalize()
+    if len(plain := f"{number:f}") <= 8:
+        return plain
+    exponent = int(number.as_tuple().exponent)
+    return min(plain, f"{number.scaleb(-exponent):f}E{exponent}", key=len)
+
+
+def _write_ranges(path: Path, traces: Sequence[Trace]) -> None:
+    """Both libraries may lose a range's last digit, and neither writes an exponent."""
+    count = len(read_header(path).signals)
+    with path.open("r+b") as file:
+        for row, ends in enumerate(([one.low for one in traces], [one.high for one in traces])):
+            fields = "".join(number_text(end).ljust(8) for end in ends)
+            if len(fields) != 8 * len(ends):
+                raise ValueError(f"One of {ends} does not fit into eight characters.")
+            file.seek(256 + count * (_RANGES_AT + 8 * row))
+            file.write(fields.encode())
+
+
+def _microsecond(start: datetime) -> int:
+    """pyedflib adds it to annotations' onsets, which it keeps to a tenth of a millisecond."""
+    return start.microsecond // 1000 * 1000
 
 
 def _with_pyedflib(path: Path, content: EdfContent) -> None:
@@ -78,8 +110,8 @@ def _with_pyedflib(path: Path, content: EdfContent) -> None:
             "dimension": trace.unit,
             "prefilter": trace.prefilter,
             "sample_frequency": content.per_record / content.seconds,
-            "physical_min": trace.low * (1 + _HAIR),
-            "physical_max": trace.high * (1 + _HAIR),
+            "physical_min": -1,
+            "physical_max": 1,
             "digital_min": -trace.digital,
             "digital_max": trace.digital,
         }
@@ -95,6 +127,8 @@ def _with_pyedflib(path: Path, content: EdfContent) -> None:
             writer.setEquipment(content.equipment)
             writer.setPatientCode(content.patient)
             writer.setStartdatetime(content.start.replace(microsecond=0))
+        # In units of 100 ns. The writer's own conversion makes the fraction ten times too large.
+        pyedflib.set_starttime_subsecond(writer.handle, 10 * _microsecond(content.start))
         for record in content.records:
             for codes in record.T:
                 if writer.writeDigitalSamples(np.ascontiguousarray(codes)) < 0:
@@ -120,7 +154,7 @@ def _with_edfio(path: Path, content: EdfContent) -> None:
             label=trace.label,
             physical_dimension=trace.unit,
             prefiltering=trace.prefilter,
-            physical_range=_as_written(trace),
+            physical_range=(-1, 1),
             digital_range=(-trace.digital, trace.digital),
         )
         for trace, own in zip(content.traces, codes, strict=True)
@@ -129,7 +163,7 @@ def _with_edfio(path: Path, content: EdfContent) -> None:
         signals,
         patient=edfio.Patient(code=content.patient or "X"),
         recording=edfio.Recording(startdate=content.start.date(), equipment_code=content.equipment),
-        starttime=content.start.time().replace(microsecond=0),
+        starttime=content.start.time().replace(microsecond=_microsecond(content.start)),
         data_record_duration=content.seconds if signals else None,
         annotations=[
             edfio.EdfAnnotation(round(onset, 4), round(duration, 4), text)
@@ -143,11 +177,3 @@ def _with_edfio(path: Path, content: EdfContent) -> None:
         whole = False
     if not whole:
         raise OSError(errno.EIO, "It could not be written", str(path))
-
-
-def _as_written(trace: Trace) -> tuple[float, float]:
-    low, high = trace.low, trace.high
-    return (
-        low if low.is_integer() else low + abs(low) * _HAIR,
-        high if high.is_integer() else high - abs(high) * _HAIR,
-    )

@@ -25,6 +25,7 @@ _OTHER_CONTAINERS = re.compile(
 )
 _LOOKALIKES = str.maketrans(
     {"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\u200b": "", "\ufeff": ""}
+    | {"\uff08": "(", "\uff09": ")"}
 )
 _END_OF_FILE_MARKS = "\x1a\0"
 

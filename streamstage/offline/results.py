@@ -11,12 +11,10 @@ from pathlib import Path
 from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.files.annotations import EQUIPMENT, stage_annotations
 from streamstage.files.cells import no_formula
-from streamstage.files.edf_writing import EdfContent, write_edf
+from streamstage.files.edf_writing import UNKNOWN_START, YEARS, EdfContent, write_edf
 from streamstage.stager import Epoch
 
 _DETAILS = ("lead", "faults")
-_UNKNOWN_START = datetime(1985, 1, 1)
-_EDF_YEARS = range(1985, 2085)
 
 
 def as_csv(epochs: Iterable[Epoch], classes: Sequence[str], *, details: bool = False) -> bytes:
@@ -70,8 +68,9 @@ def as_json_lines(
 def as_edf_annotations(epochs: Iterable[Epoch], start: datetime | None) -> bytes:
     """An EDF+ file without signals, with an annotation for each run of one stage."""
     stages = {epoch.index: epoch.stage for epoch in epochs}
-    if start is None or start.year not in _EDF_YEARS:
-        start = _UNKNOWN_START
+    if start is None or start.year not in YEARS:
+        start = UNKNOWN_START
+    start = start.replace(microsecond=0)  # or no stage would begin at a multiple of 30 s
     annotations = stage_annotations(map(stages.get, range(max(stages) + 1)))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "stages.edf")

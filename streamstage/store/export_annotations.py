@@ -6,7 +6,7 @@ from pathlib import PureWindowsPath
 import numpy as np
 
 from streamstage.base.stages import EPOCH_SECONDS
-from streamstage.files.annotations import GAP, OF_CHANNEL, Annotation, stage_annotations
+from streamstage.files.annotations import CLIPPED, GAP, OF_CHANNEL, Annotation, stage_annotations
 from streamstage.messages import CueMessage
 from streamstage.store.export_fields import header_text
 from streamstage.store.export_signals import Spans, Survey
@@ -16,13 +16,20 @@ _STANDARD_NOTES = ("lights off", "lights on")
 
 
 def night_annotations(
-    record: NightRecord, labels: list[str], surveys: list[Survey], *, corrected: bool, width: int
+    record: NightRecord,
+    labels: list[str],
+    surveys: list[Survey],
+    *,
+    corrected: bool,
+    width: int,
+    standard: bool = False,
 ) -> list[Annotation]:
     """Of a record as a person may see it, in order. A text over `width` bytes comes in pieces."""
     rate = record.info.rate
-    annotations = stage_annotations(record.hypnogram(corrected=corrected))
+    annotations = stage_annotations(record.hypnogram(corrected=corrected), standard=standard)
     annotations += _staging(record, corrected)
     annotations += _spans(GAP, labels, [survey.gaps for survey in surveys], rate)
+    annotations += _spans(CLIPPED, labels, [survey.clipped for survey in surveys], rate)
     annotations += _spans("No contact", labels, [survey.detached for survey in surveys], rate)
     annotations += _leads_and_faults(record, width)
     for onset, prefix, text in _events(record):

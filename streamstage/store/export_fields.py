@@ -3,11 +3,14 @@
 import math
 import unicodedata
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 import numpy as np
 
 from streamstage.base.blocks import Samples
+from streamstage.files.edf_writing import number_text
+
+_SMALLEST = 1e-30
 
 
 @dataclass(frozen=True)
@@ -18,31 +21,33 @@ class Scale:
     high: float
     digital: int
     """Codes run from minus this to this."""
-    factor: float
-    """What samples are multiplied by where eight characters could not give their range."""
 
     @property
     def step(self) -> float:
         return (self.high - self.low) / (2 * self.digital)
 
     def codes(self, samples: Samples) -> np.ndarray:
-        steps = (samples * self.factor - self.low) / self.step
+        steps = (samples.clip(self.low, self.high) - self.low) / self.step
         return (np.rint(steps) - self.digital).astype(np.int32)
 
 
 def fit_scale(least: float, most: float, digital: int) -> Scale:
     """The signal's own range, a little wider so that its extremes do not read as clipped."""
-    span = most - least or abs(most) or 1.0
-    peak = max(abs(least), abs(most), span)
-    factor = 1.0 if 5e-5 < peak < 9e6 else 10.0 ** (3 - math.floor(math.log10(peak)))
-    low = _eight_characters((least - span / 1000) * factor, ROUND_FLOOR)
-    high = _eight_characters((most + span / 1000) * factor, ROUND_CEILING)
-    return Scale(low, high, digital, factor)
+    span = max(most - least or abs(most) or 1.0, _SMALLEST)
+    low, high = least - span / 1000, most + span / 1000
+    plain = 5e-5 < max(abs(least), abs(most), span) < 9e6
+    fitted = _without_exponent if plain else _with_exponent
+    return Scale(fitted(low, ROUND_FLOOR), fitted(high, ROUND_CEILING), digital)
 
 
-def _eight_characters(value: float, rounding: str) -> float:
+def _without_exponent(value: float, rounding: str) -> float:
     candidates = (Decimal(value).quantize(Decimal(10) ** -n, rounding) for n in range(6, -1, -1))
     return float(next(number for number in candidates if len(f"{number:f}") <= 8))
+
+
+def _with_exponent(value: float, rounding: str) -> float:
+    candidates = (float(Context(n, rounding).create_decimal(value)) for n in range(8, 0, -1))
+    return next(number for number in candidates if len(number_text(number)) <= 8)
 
 
 def record_size(rate: float) -> tuple[int, float]:

@@ -1,13 +1,15 @@
 """A stored night as the signals of its export: the staged lead, then each channel."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
-from streamstage.base.channels import CHANGING_LEAD
+from streamstage.base.channels import CHANGING_LEAD, Channel
 from streamstage.base.rates import exact_rate
 from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.base.units import MICROVOLTS, microvolts_per
@@ -25,15 +27,29 @@ _LABEL_WIDTH = 16
 _PIECE_SAMPLES = 8192
 
 
+class Seconds(NamedTuple):
+    """Of each second of a signal that has samples."""
+
+    position: Samples
+    low: Samples
+    high: Samples
+    mean: Samples
+    spread: Samples
+    """The standard deviation."""
+
+
 @dataclass
 class Survey:
     """What one pass over a signal finds."""
 
     low: float = math.inf
     high: float = -math.inf
-    spreads: list[float] = field(default_factory=list)
+    seconds: Seconds = field(default_factory=lambda: Seconds(*np.empty((5, 0))))
+    spread: float = 0.0
+    """Of a usual second of EEG. It is 0 if the signal never varies."""
     gaps: Spans = field(default_factory=list)
     detached: Spans = field(default_factory=list)
+    clipped: Spans = field(default_factory=list)
 
     @property
     def range(self) -> tuple[float, float]:
@@ -49,12 +65,21 @@ def add_span(spans: Spans, first: int, end: int) -> None:
         spans.append([first, end])
 
 
+def add_spans(spans: Spans, position: int, flags: NDArray[np.bool_]) -> None:
+    """Add a span for each run of samples that are flagged, of which the first has this position."""
+    edges = position + np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    for first, end in edges.reshape(-1, 2).tolist():
+        add_span(spans, first, end)
+
+
 class ExportedSignals:
     """In µV where the unit is known. A channel that is the staged lead is not given twice."""
 
     def __init__(self, night: StoredNight, record: NightRecord) -> None:
         self._night, info = night, record.info
         self._leads = [message.lead or info.channel for message in record.stages] or [info.channel]
+        self._staged = [message.epoch for message in record.stages if message.stage]
+        self.length = night.length
         self._per_epoch = exact_rate(info.rate) * EPOCH_SECONDS
         units = {self._leads[0] if len(set(self._leads)) == 1 else CHANGING_LEAD: info.unit}
         for channel in (one for montage in night.montages for one in montage.channels):
@@ -68,6 +93,10 @@ class ExportedSignals:
         of_lead = prefilter_of(last.channels[last.wiring[0][0]])
         self.prefilters = [texts.get(name, of_lead) for name in units]
         """Each one's front end, for whoever stages it anew."""
+        limits = {channel.label: _limits([channel]) for channel in last.channels}
+        of_first = _limits([last.channels[column] for column in last.wiring[0]])
+        self.limits = [limits.get(name, of_first) for name in units]
+        """What each one's converter can give, where that is known."""
         self.labels: list[str] = []
         """The names as an EDF header can hold them."""
         for column, label in enumerate(units):
@@ -80,26 +109,35 @@ class ExportedSignals:
         """Read the night once."""
         surveys, end = [Survey() for _ in self.labels], 0
         second = round(self._night.info.rate)
-        for position, rows, detached in self._pieces():
-            for survey, samples, off in zip(surveys, rows.T, detached, strict=True):
+        tables: list[list[Samples]] = [[] for _ in surveys]
+        for position, rows, detached in self.pieces():
+            for survey, table, samples, off in zip(surveys, tables, rows.T, detached, strict=True):
                 add_span(survey.gaps, end, position)
                 present = np.abs(samples) < LARGEST
-                edges = position + np.flatnonzero(np.diff(present, prepend=True, append=True))
-                for first, last in edges.reshape(-1, 2).tolist():
-                    add_span(survey.gaps, first, last)
+                add_spans(survey.gaps, position, ~present)
                 if off:
                     add_span(survey.detached, position, position + len(rows))
-                if (values := samples[present]).size:
-                    survey.low = min(survey.low, float(values.min()))
-                    survey.high = max(survey.high, float(values.max()))
-                    survey.spreads.append(float(values[:second].std()))
+                if present.any():
+                    table.append(_by_seconds(samples[present], position, second))
             end = position + len(rows)
+        for survey, table in zip(surveys, tables, strict=True):
+            if table:
+                survey.seconds = seconds = Seconds(*np.hstack(table))
+                survey.low, survey.high = float(seconds.low.min()), float(seconds.high.max())
+                survey.spread = self._usual_spread(seconds)
         return surveys
+
+    def _usual_spread(self, seconds: Seconds) -> float:
+        """In epochs with a stage, if it varies in any, since most of a night may be no EEG."""
+        varies = seconds.spread > 0
+        staged = varies & np.isin(seconds.position // float(self._per_epoch), self._staged)
+        chosen = seconds.spread[staged if staged.any() else varies]
+        return float(np.median(chosen)) if chosen.size else 0.0
 
     def between(self, first: int, end: int) -> Samples:
         """Samples by signals between two positions, NaN where they are missing."""
         samples = np.full((end - first, len(self.labels)), np.nan)
-        for position, rows, _ in self._pieces(first, end):
+        for position, rows, _ in self.pieces(first, end):
             low, high = max(first, position), min(end, position + len(rows))
             samples[low - first : high - first] = rows[low - position : high - position]
         return samples
@@ -124,7 +162,7 @@ class ExportedSignals:
     def _filled(self, length: int, surveys: list[Survey]) -> Iterator[Samples]:
         held, end = np.array([sum(survey.range) / 2 for survey in surveys]), 0
         columns = np.arange(len(surveys))
-        for position, rows, _ in self._pieces():
+        for position, rows, _ in self.pieces():
             present = np.abs(rows) < LARGEST
             if not end:
                 held = np.where(present.any(axis=0), rows[present.argmax(axis=0), columns], held)
@@ -136,7 +174,7 @@ class ExportedSignals:
             held, end = filled[-1], position + len(rows)
         yield from _repeated(held, length - end)
 
-    def _pieces(self, *span: int) -> Iterator[tuple[int, Samples, list[bool]]]:
+    def pieces(self, *span: int) -> Iterator[tuple[int, Samples, list[bool]]]:
         """The position of some consecutive samples, their signals, and which of those were off."""
         for row in joined_rows(self._night.sample_rows(*span), _PIECE_SAMPLES):
             yield row.position, *self._signals(row)
@@ -156,6 +194,25 @@ class ExportedSignals:
             rows[first:, 0] = lead.extract(row.samples[first:])
             detached[0] = bool(row.detached & lead.bits)
         return rows, detached
+
+
+def _by_seconds(values: Samples, position: int, second: int) -> Samples:
+    """The fields of `Seconds`, as rows."""
+    firsts = np.arange(0, len(values), second)
+    counts = np.diff(firsts, append=len(values))
+    low, high = np.minimum.reduceat(values, firsts), np.maximum.reduceat(values, firsts)
+    above = values - low.repeat(counts)
+    mean, squares = (np.add.reduceat(own, firsts) / counts for own in (above, above**2))
+    return np.array([position + firsts, low, high, low + mean, np.sqrt(np.abs(squares - mean**2))])
+
+
+def _limits(lead: Sequence[Channel]) -> tuple[float, float] | None:
+    """Of one channel, or of the first of two less the second."""
+    ends = [sorted(end * one.scale for end in one.limits) for one in lead if one.limits]
+    if len(ends) < len(lead):
+        return None
+    (low, high), (least, most) = (*ends, (0.0, 0.0))[:2]
+    return low - most, high - least
 
 
 def _repeated(row: Samples, count: int) -> Iterator[Samples]:

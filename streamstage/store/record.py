@@ -2,6 +2,7 @@
 
 import bisect
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 from typing import TypeVar
 
 import msgspec
@@ -43,6 +44,13 @@ class NightInfo(msgspec.Struct, frozen=True, kw_only=True):
     simulated: bool = False
     declared_rate: float | None = None
     """What the source declared, where that is not `rate`."""
+    imported: str | None = None
+    """A digest of the recording that `import` made it from."""
+
+    @property
+    def local_start(self) -> datetime:
+        """What the clock beside the bed showed at the first sample."""
+        return datetime.fromtimestamp(self.started + self.utc_offset, UTC).replace(tzinfo=None)
 
 
 class Note(msgspec.Struct, frozen=True, kw_only=True):

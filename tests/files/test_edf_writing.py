@@ -14,7 +14,7 @@ from streamstage.files.annotations import Annotation
 from streamstage.files.edf_writing import EdfContent, Trace, write_edf
 from streamstage.files.recordings import open_recording
 
-START = datetime(2026, 12, 20, 22, 30, 5)
+START = datetime(2026, 12, 20, 22, 30, 5, 394_000)
 NOTES = [Annotation(0, 30, "Sleep stage W"), Annotation(1.5, 0, "Note: Tür"), Annotation(2, 1, "x")]
 
 
@@ -32,7 +32,7 @@ def content(bdf=False, count=4):
     codes = np.random.default_rng(0).integers(-top, top, (count, 975, 2), np.int32)
     traces = [Trace("AF7-TP10", "uV", -279.203, 1.1, top), Trace("B", "", 74_000.0, 75_016.01, top)]
     return EdfContent(
-        start=START.replace(microsecond=7),
+        start=START.replace(microsecond=394_007),
         equipment="streamstage",
         annotations=NOTES,
         patient="bed_1",
@@ -67,7 +67,8 @@ def test_either_library_writes_the_same_samples_header_and_annotations(library, 
 
 def test_either_library_writes_annotations_alone(library, tmp_path):
     path = tmp_path / "stages.edf"
-    write_edf(path, EdfContent(start=START, equipment="streamstage", annotations=NOTES))
+    start = START.replace(microsecond=0)
+    write_edf(path, EdfContent(start=start, equipment="streamstage", annotations=NOTES))
     assert list(mne.read_annotations(path).onset) == [0, 1.5, 2]
     assert list(open_recording(path).annotations()) == NOTES
 

@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import html
 import json
+import math
 import re
 import shutil
 import sqlite3
@@ -160,8 +161,10 @@ def test_an_export_begins_with_the_released_signal_and_keeps_its_annotations(
     (old,), new = released.signals, today.signals[0]
     for field in ("label", "sampling_frequency", "physical_dimension"):
         assert getattr(new, field) == getattr(old, field)
-    np.testing.assert_array_equal(new.data, old.data)
-    assert today.startdatetime == released.startdatetime
+    np.testing.assert_array_equal(new.data[: len(old.data)], old.data)
+    latest = max(mark.onset for mark in released.annotations)  # which MNE dropped, if it was late
+    assert today.duration == max(released.duration, math.ceil(latest))
+    assert today.startdatetime.replace(microsecond=0) == released.startdatetime
     assert released.annotations
     assert set(released.annotations) <= set(today.annotations)
 

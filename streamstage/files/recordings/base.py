@@ -54,6 +54,8 @@ class Recording(ABC):
     channels: Sequence[Channel]
     start: datetime | None = None
     """Local time of the first sample, where the file tells it."""
+    simulated = False
+    """Whether the file says that its signal is not a person's."""
 
     streams: Sequence[int] | None = None
     """Each channel's stream, in a file that holds several."""

@@ -1,6 +1,7 @@
 """EDF, EDF+, BDF and BDF+ files, read a piece at a time."""
 
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
@@ -13,7 +14,16 @@ import numpy as np
 from streamstage.base.blocks import Block, Samples
 from streamstage.base.channels import STAGED, Channel
 from streamstage.base.errors import InputError
-from streamstage.files.annotations import EQUIPMENT, GAP, OF_CHANNEL, Annotation, timed_lists
+from streamstage.files.annotations import (
+    CLIPPED,
+    END_OF_SIGNAL,
+    EQUIPMENT,
+    GAP,
+    OF_CHANNEL,
+    SIMULATED_EQUIPMENT,
+    Annotation,
+    timed_lists,
+)
 from streamstage.files.archives import Unpacked, head_of
 from streamstage.files.prefilter import with_foreign_prefilter, with_own_prefilter
 from streamstage.files.recordings.base import LONGEST_SECONDS, Recording
@@ -27,10 +37,15 @@ _PIECE_BYTES = 1 << 22
 _SMALL_RECORD_BYTES = 4096
 # Writers round the times of records, often to the millisecond.
 _ROUNDING_SECONDS = 0.002
+_GAPS = re.compile(GAP.encode())
+_OWN_MARKS = re.compile(f"{GAP}|{CLIPPED}|{END_OF_SIGNAL}".encode())
 
 
 class EdfRecording(Recording):
-    """The holes of an EDF+D are `missing`, and samples under a `Gap` annotation are NaN."""
+    """The holes of an EDF+D are `missing`, and samples under a `Gap` annotation are NaN.
+
+    In our own exports, so are those that are marked as clipped.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -38,7 +53,10 @@ class EdfRecording(Recording):
         self._header = header = read_header(path, self._file.path.stat().st_size)
         self._signals = [signal for signal in header.signals if not signal.holds_annotations]
         self._notes = [one for one in header.signals if one.holds_annotations and one.samples]
-        is_export = _is_export(path)
+        identification = head_of(path)[88:168]
+        self.is_export = is_export = EQUIPMENT.encode() in identification
+        """Whether streamstage wrote the file, with the staged lead as its first signal."""
+        self.simulated = SIMULATED_EQUIPMENT.encode() in identification
         described = with_own_prefilter if is_export else with_foreign_prefilter
         self.channels: list[Channel] = [
             described(self._channel(signal), signal.prefilter) for signal in self._signals
@@ -62,14 +80,18 @@ class EdfRecording(Recording):
             raise ValueError("Channels of different rates cannot be read together.")
         if not per_record:
             return
-        gaps = self._filled_gaps(rate, signals)
+        marks = list(self.annotations(containing=_OWN_MARKS if self.is_export else _GAPS))
+        gaps = _filled_gaps(marks, rate, signals, own=self.is_export)
+        ends = [mark.onset for mark in marks if self.is_export and mark.text == END_OF_SIGNAL]
         piece = self._piece(signals[0], len(signals))
         position = 0
         with FileIO(self._file.path) as file:
             for first, after, onset in self._stretches():
                 missing = max(0, round(onset * rate) - position)
                 end = after * per_record
-                if after == self._header.records:
+                if ends:
+                    end = min(end, round(min(ends) * rate))
+                elif after == self._header.records:
                     end -= _padding(gaps, position + missing + end - first * per_record, per_record)
                 for start in range(first * per_record, end, piece):
                     count = min(piece, end - start)
@@ -83,15 +105,16 @@ class EdfRecording(Recording):
                     position += count
                     missing = 0
 
-    def annotations(self, *, containing: bytes = b"") -> Iterator[Annotation]:
+    def annotations(self, *, containing: re.Pattern[bytes] | None = None) -> Iterator[Annotation]:
         """Every annotation, timed from the first sample. `containing` skips records without it."""
         for signal in self._notes:
             for raw in self._note_records(signal):
-                if containing not in raw:
+                if containing and not containing.search(raw):
                     continue
                 for onset, duration, texts in timed_lists(raw):
+                    since = round(onset - self._first_onset, 9)
                     for text in texts:
-                        yield Annotation(onset - self._first_onset, duration, decode_field(text))
+                        yield Annotation(since, duration, decode_field(text))
 
     def _channel(self, signal: SignalHeader) -> Channel:
         rate = float(signal.samples / self._header.record_seconds)
@@ -119,17 +142,6 @@ class EdfRecording(Recording):
             return 0.0
         onset = _record_onset(next(self._note_records(self._notes[0], at_most=1), b""))
         return onset if onset is not None and abs(onset) < LONGEST_SECONDS else 0.0
-
-    def _filled_gaps(self, rate: float, signals: list[SignalHeader]) -> np.ndarray:
-        """First and end sample of each stretch annotated as a gap, and its column; -1 for all."""
-        columns = {GAP: -1}
-        columns |= {f"{GAP}{OF_CHANNEL}{one.label}": at for at, one in enumerate(signals)}
-        gaps = [
-            (*np.rint(np.clip((onset, onset + duration), 0, LONGEST_SECONDS) * rate), columns[text])
-            for onset, duration, text in self.annotations(containing=GAP.encode())
-            if text in columns and duration > 0
-        ]
-        return _merged(np.reshape(gaps, (-1, 3)).astype(np.int64))
 
     def _stretches(self) -> Iterator[tuple[int, int, float]]:
         """First record, end record and onset of each run of records without a hole."""
@@ -209,9 +221,20 @@ class EdfRecording(Recording):
         return raw
 
 
-def _is_export(path: Path) -> bool:
-    """Whether streamstage wrote the file, with the staged lead as its first signal."""
-    return EQUIPMENT.encode() in head_of(path)[88:168]
+def _filled_gaps(
+    marks: list[Annotation], rate: float, signals: list[SignalHeader], *, own: bool
+) -> np.ndarray:
+    """First and end sample of each stretch that holds no signal, and its column; -1 for all."""
+    columns = {}
+    for word in (GAP, CLIPPED) if own else (GAP,):
+        columns[word] = -1
+        columns |= {f"{word}{OF_CHANNEL}{one.label}": at for at, one in enumerate(signals)}
+    gaps = [
+        (*np.rint(np.clip((onset, onset + duration), 0, LONGEST_SECONDS) * rate), columns[text])
+        for onset, duration, text in marks
+        if text in columns and duration > 0
+    ]
+    return _merged(np.reshape(gaps, (-1, 3)).astype(np.int64))
 
 
 def _merged(gaps: np.ndarray) -> np.ndarray:
