@@ -45,9 +45,9 @@ def compiling_announced() -> Iterator[None]:
 
 @functools.lru_cache(maxsize=4)
 def warm_up(model: Model, *, slow_waves: bool) -> None:
-    """Stage a resampled signal with a hole, a halt, a tone and a pulse, under a gate."""
+    """Stage a resampled signal with a hole, a halt, a tone, a pop and a pulse, under a gate."""
     samples = np.random.default_rng(0).normal(size=31 * _RATE).cumsum()
-    samples += 9 * np.sin(np.arange(samples.size))
+    samples += 9 * np.sin(np.arange(samples.size)) + 500 * (np.arange(samples.size) > 3000)
     samples[100:110], samples[200:300] = np.nan, 0
     samples += 50 * np.exp(-((np.arange(samples.size) % _RATE - 50) ** 2) / 8)
     gates = [GateSettings(name="all", stages=model.classes, open_above=0, close_below=0, hold=0)]

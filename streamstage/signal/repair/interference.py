@@ -59,6 +59,11 @@ class Interference:
         self._rate, self._thorough = float(rate), thorough
         self._past, self._next = _Past(), 0
 
+    @property
+    def pulse_hertz(self) -> float:
+        """The pace of the pulse wave in the last epoch, be it gross or not. 0 without one."""
+        return self._past.pulse.hertz
+
     def remove(self, raw: Samples, *, index: int | None = None) -> Repaired:
         """From up to 30 s with NaN for holes. Only an epoch with its `index` is remembered."""
         if raw.size < _SHORTEST * self._rate:
@@ -104,7 +109,7 @@ class _Work:
         return past._replace(lines=known)
 
     def pops(self, past: _Past) -> _Past:
-        jumps = find_jumps(self._signal, self._rate)
+        jumps = find_jumps(self._signal, self._rate, popping=past.pops >= _POPPING / 2)
         count = _FADING * past.pops + sum(jump.certain for jump in jumps)
         jumps = [jump for jump in jumps if jump.certain or count >= _POPPING]
         gross = count >= (1 if past.gross_pops else _GROSS_POPS)

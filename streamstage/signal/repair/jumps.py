@@ -22,7 +22,7 @@ _STEEP = 5.0  # standard deviations from which a place is looked at
 _SIDE = 20  # steps to either side of it
 _MOST = 40
 _CLEAR, _BETTER = 6.0**2, 9.0  # variances that a pop must explain: at all, and beyond the others
-_CLEAR_AGAIN, _BETTER_AGAIN = 5.0**2, 0.0
+_CLEAR_AGAIN = 5.0**2
 _HIGH, _HIGH_AGAIN, _APART = 4.5, 2.0, 8  # times the usual change over so many steps
 _ROUGHER = 5.0  # the variance before a pop over the usual one
 _STUCK = 0.08  # of a usual step
@@ -32,7 +32,12 @@ _BUMPS = (0.003, 0.007, 0.011, 0.017, 0.027, 0.042, 0.065)
 _LIDS, _BLINKS = (0.008, 0.014), (0.04, 0.07, 0.11, 0.16)  # how fast they close, and how long
 _DECAYS = (0.05, 0.12, 0.3, 1.5)
 _BLINKING = 12  # a decay of fewer rises may be a blink's
-_BETTER_IF_SLOW = 2
+_IF_SLOW, _IF_BLINKING = 2, 4  # times `_BETTER`
+_MISFIT = 0.001  # of a pop's own energy, since no shape is exact
+
+_AROUND = np.arange(-_SIDE, _SIDE)
+_LAGS = (_AROUND - _AROUND[:, None]).clip(-1, _ORDER + 1)  # a filter's taps, as a matrix
+_PAIRS = np.triu_indices(_ORDER + 1)
 
 
 class Jump(NamedTuple):
@@ -48,46 +53,51 @@ class Jump(NamedTuple):
     """One that is not counts only on an electrode that is known to pop."""
 
 
-def find_jumps(signal: Samples, rate: float) -> list[Jump]:
-    """In the order of time."""
+def find_jumps(signal: Samples, rate: float, *, popping: bool = False) -> list[Jump]:
+    """In the order of time. Unless the electrode is known to be `popping`, only high ones."""
     width = max(1, round(rate / 120))
     means = block_means(signal, width) if width > 1 else signal
+    sway = usual_size(means[_APART:] - means[:-_APART])
+    least = (_HIGH_AGAIN if popping else _HIGH) * sway
+    if not _moves(means, 0, means.size, least):
+        return []
     steps, rows = np.zeros(means.size + 2 * _SIDE), np.zeros((3, _ORDER + 2))
     inner = steps[_SIDE + 1 : -_SIDE]
     np.subtract(means[1:], means[:-1], out=inner)
     step = usual_size(inner)
     _correlate(inner, 4 * step, np.empty(inner.size), rows[0])
     whitening_filter(rows)
-    taps, white, sharp, soft = np.cumsum(rows[1, :-1]), *np.zeros((3, steps.size))
+    taps, white, sharp, soft = rows[1, :-1].cumsum(), *np.zeros((3, steps.size))
     _match(steps, taps, white, sharp, soft)
-    places = np.empty(_MOST, np.int64)
-    count = _steepest(sharp, soft, _STEEP * usual_size(sharp), _STEEP * usual_size(soft), places)
-    if not count:
+    found = np.empty(_MOST, np.int64)
+    count = _steepest(sharp, soft, _STEEP * usual_size(sharp), _STEEP * usual_size(soft), found)
+    places = [
+        x for x in found[:count].tolist() if _moves(means, x - _SIDE - 3, x - _SIDE + 7, least)
+    ]
+    if not places:
         return []
-    places = places[:count]
     bank, pops = _shapes(rate / width)
-    whitening = sum(tap * np.eye(2 * _SIDE, k=lag) for lag, tap in enumerate(taps))
-    bank = bank @ whitening
-    bank /= np.sqrt(np.einsum("ij,ij->i", bank, bank))[:, None]
-    windows = white[places[:, None] + np.arange(-_SIDE, _SIDE)]
+    whiten = np.append(taps, 0).astype(np.float32)[_LAGS]
     usual, jumps = usual_size(white) ** 2, []
-    sway = usual_size(means[_APART:] - means[:-_APART])
-    for place, window, fits in zip(places.tolist(), windows, windows @ bank.T, strict=True):
-        gains = fits * fits
-        best = int(gains[: len(pops)].argmax())
-        left = (window - fits[best] * bank[best]) ** 2
-        clear = gains[best] / max(usual, left.mean())
-        better = 1 - gains[len(pops) :].max() / gains[best]
-        if clear < _CLEAR_AGAIN or better < _BETTER_AGAIN:
+    windows = white[np.add.outer(places, _AROUND)] / math.sqrt(usual)
+    sizes = _products(rate / width) @ (taps[_PAIRS[0]] * taps[_PAIRS[1]]).astype(np.float32)
+    fits = windows.astype(np.float32) @ whiten.T @ bank.T
+    every_gain = fits * fits / sizes
+    for row, best in enumerate(every_gain.argmax(axis=1).tolist()):
+        if best >= len(pops):
             continue
-        at, (first, end, rise, blinking) = place - _SIDE, pops[best]
-        height = _height(means, at + first, at + end) / sway
-        if height < _HIGH_AGAIN or _is_stuck(steps[place - _SIDE : place + _SIDE], _STUCK * step):
+        place, gains = places[row], every_gain[row]
+        left = (windows[row] - fits[row, best] / sizes[best] * (bank[best] @ whiten)) ** 2
+        noise, at, (first, end, rise, blinking) = max(1, left.mean()), place - _SIDE, pops[best]
+        height = _height(means, at + first, at + end)
+        if gains[best] < _CLEAR_AGAIN * noise or height < least:
             continue
-        calm = left[: _SIDE - 4].mean() < _ROUGHER * usual
-        margin = _BETTER * (_BETTER_IF_SLOW if rise > _RISES[2] else 1)
-        certain = calm and not blinking and clear > _CLEAR and better * clear > margin
-        certain = bool(certain and height > _HIGH)
+        if _is_stuck(steps[at : place + _SIDE], _STUCK * step):
+            continue
+        margin = _BETTER * (_IF_BLINKING if blinking else _IF_SLOW if rise > _RISES[2] else 1)
+        clear = gains[best] > max(_CLEAR * noise, gains[len(pops) :].max() + margin * noise)
+        calm = left[: _SIDE - 4].mean() < _ROUGHER + _MISFIT * gains[best]
+        certain = bool(clear and calm and height > _HIGH * sway)
         jumps.append(Jump((at + first) * width, (at + end) * width, rise, certain))
     return jumps
 
@@ -105,7 +115,7 @@ def _is_stuck(steps: Samples, least: float) -> bool:
 
 
 @functools.lru_cache(maxsize=8)
-def _shapes(rate: float) -> tuple[Samples, list[tuple[int, int, float, bool]]]:
+def _shapes(rate: float) -> tuple[NDArray[np.float32], list[tuple[int, int, float, bool]]]:
     """The steps of each shape, the pops first.
 
     Then for each pop its first and end, its rise, and whether a quick blink comes close to it.
@@ -135,7 +145,31 @@ def _shapes(rate: float) -> tuple[Samples, list[tuple[int, int, float, bool]]]:
         time = places / rate - shift * max(width, 2 / rate)
         shapes.append(bump := np.exp(-0.5 * (time / width) ** 2))
         shapes += [bump * (time / width + lean) for lean in (-0.7, 0, 0.7) if width < 0.02]
-    return np.diff(shapes), pops
+    steps = np.diff(shapes)
+    return (steps * (np.abs(steps) > 1e-9)).astype(np.float32), pops  # no slow subnormals
+
+
+@functools.lru_cache(maxsize=8)
+def _products(rate: float) -> NDArray[np.float32]:
+    """What each pair of a filter's taps adds to each shape's energy, which spares filtering all."""
+    bank = _shapes(rate)[0].astype(float)
+    delayed = [bank @ (lag == _LAGS) for lag in range(_ORDER + 1)]
+    pairs = zip(*_PAIRS, strict=True)
+    columns = [(delayed[a] * delayed[b]).sum(axis=1) * (1 + (a != b)) for a, b in pairs]
+    products = np.column_stack(columns)
+    return np.asarray(products * (np.abs(products) > 1e-12), np.float32)
+
+
+@lean_vector_kernel
+def _moves(means: Samples, first: int, end: int, least: float) -> bool:
+    """Whether the level changes by nearly `least` across any place from `first` to `end`."""
+    part, count = means[max(first - 7, 0) : max(end + 7, 0)], 0
+    for i in range(part.size - 13):
+        before = part[i] + part[i + 1] + part[i + 2] + part[i + 3]
+        count += (
+            abs(part[i + 10] + part[i + 11] + part[i + 12] + part[i + 13] - before) > 3.4 * least
+        )
+    return count > 0
 
 
 @lean_vector_kernel
