@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import lean_kernel, lean_vector_kernel
+from streamstage.base.order import median
 from streamstage.signal.conditioning import NATIVE_RATE
 from streamstage.signal.quality import MAINS, bridge, hum_rms
 from streamstage.signal.repair.envelope import Envelope
@@ -23,15 +24,18 @@ RHYTHMS_END = 17.0
 """Hz, above the fastest spindles."""
 
 _NEW, _KNOWN, _HIDING = 14.0, 5.0, 2000.0  # three bins over their background
-_STEADY, _FAIRLY_STEADY = 0.1, 0.3  # an amplitude's standard deviation over its mean
+_STEADY, _FAIRLY_STEADY = 0.19, 0.3  # an amplitude's standard deviation over its mean
+_TALL = 60.0  # the same, from which a line counts however little power it has
 _WORTH = 3.0  # times the noise, from which a term is kept
 _TALLEST_RHYTHM = 30.0  # times the background
 _HIDING_HUM = 0.1  # of the power
+_POWER = 1.5  # a line's, over the mean of its three bins
 _PIECE = 0.5  # seconds
 _MOST_LINES, _ROUNDS = 12, 3
 _PATIENCE = 6  # windows for which a line that does not show is remembered
 # These are shares of the background's power between 4 and 45 Hz.
-_GROSS, _STILL_GROSS, _LEFT = 0.5, 0.1, 0.05
+_GROSS, _STILL_GROSS, _LEFT, _SWITCHED = 0.5, 0.1, 0.05, 20.0
+_TRIFLING = 0.002
 _FOLDED = 1.0  # a little hum at half the rate is in the nights that models learn from
 
 
@@ -66,6 +70,7 @@ def remove_lines(
     found: list[Line] = []
     for _ in range(_ROUNDS):
         peaks, rest = _peaks(signal, rate, _KNOWN if known else _NEW)
+        peaks = [x for x in peaks if x.height > _TALL or x.height * x.noise > _TRIFLING * rest]
         hiding = False
         for peak in peaks:
             if hiding and peak.height < _HIDING:
@@ -127,6 +132,11 @@ def _take(
     pieces = max(4, round(seconds / max(_PIECE, 2.5 / peak.hertz)))
     envelope = Envelope(signal, present.astype(float), peak.hertz / rate, pieces)
     energies, noise = np.abs(envelope.terms) ** 2, peak.noise
+    if _POWER * peak.height * noise < _STILL_GROSS * rest:  # a pop or a movement fills every term
+        noise = max(noise, median(energies[pieces // 2 :]))
+    elif not rhythm and _finest(energies) > max(_LEFT * rest, pieces * noise):  # it sweeps
+        envelope = Envelope(signal, present.astype(float), peak.hertz / rate, pieces := 3 * pieces)
+        energies = np.abs(envelope.terms) ** 2
     if rhythm:
         sizes = np.abs(envelope.course(len(energies)))
         # EEG moves size and phase alike, so the size tells how much of the wandering is EEG.
@@ -144,8 +154,16 @@ def _take(
     envelope.subtract(signal, count)
     power = float(energies[:count].sum()) / 2
     gross = power > (_STILL_GROSS if any(line.gross for line in near) else _GROSS) * rest
-    finest = float(energies[-(pieces // 4) :].sum()) / 2
-    return Line(peak.hertz, power, gross, gross and finest > max(_LEFT * rest, pieces * noise))
+    left = gross and _finest(energies) > max(_LEFT * rest, pieces * noise)
+    if power > _SWITCHED * rest:  # one that is switched on or off hides its rest in the background
+        sizes = np.abs(envelope.course(len(energies)))
+        left |= bool(sizes.min() < 0.1 * sizes.max())
+    return Line(peak.hertz, power, gross, left)
+
+
+def _finest(energies: Samples) -> float:
+    """The power in the last quarter of the terms, which is about as much as they all miss."""
+    return float(energies[-(energies.size // 4) :].sum()) / 2
 
 
 def _peaks(signal: Samples, rate: float, least: float) -> tuple[list[_Peak], float]:
@@ -200,25 +218,27 @@ def _stand_out(
     """Fill in each block's background, and a row of bin, height and background for each peak."""
     count, block, flat = 0, powers.shape[1], powers.reshape(powers.size)
     for b in range(len(means)):
-        floors[b] = 0
+        floor, lower = 0.0, 1e300
         for side in (-1, 1):  # the median of three blocks on each side, so not of another line
             p = means[min(max(b + 2 * side, 1), len(means) - 1)]
             q = means[min(max(b + 3 * side, 1), len(means) - 1)]
             r = means[min(max(b + 4 * side, 1), len(means) - 1)]
-            floors[b] += max(min(p, q), min(max(p, q), r)) / 2
-        if means[b] * block < least * floors[b]:
+            middle = max(min(p, q), min(max(p, q), r))
+            floor, lower = floor + middle / 2, min(lower, middle)
+        floors[b] = min(floor, 4 * lower)  # a line between two blocks would count as background
+        if means[b] * block < least * floor:
             continue
         at = b * block
         for k in range(b * block, (b + 1) * block):
             at = k if flat[k] > flat[at] else at
         if not first <= at <= last:
             continue
-        height = (flat[at - 1] + flat[at] + flat[at + 1]) / (3 * floors[b])
+        height = (flat[at - 1] + flat[at] + flat[at + 1]) / (3 * floor)
         for k in range(max(at - block, 0), at + block):
             height *= flat[k] <= flat[at]
         if height >= least:
             below, top, above = np.sqrt(flat[at - 1]), np.sqrt(flat[at]), np.sqrt(flat[at + 1])
             rows[count, 0] = at + 2 * (above - below) / (below + 2 * top + above)
-            rows[count, 1], rows[count, 2] = height, floors[b]
+            rows[count, 1], rows[count, 2] = height, floor
             count += 1
     return count
