@@ -55,7 +55,7 @@ class Gating:
         """Whether epoch after epoch ends on old signal, so that no gate can open."""
         self._old_since: float | None = None
         self._present, self._glance_at = present, 0.0
-        self._glanced_good = self._looked_good = self._cued = False
+        self._glanced_good = self._looked_good = self._cued = self._snored = False
         self._signs, self._aims = LeadSigns(), False
 
     @property
@@ -134,6 +134,7 @@ class Gating:
     def stage(self, epoch: Epoch, glance: Verdict | None) -> None:
         """Take a final stage, with what `epoch_ends` said. Without that it moves no gate."""
         end = epoch.onset + EPOCH_SECONDS
+        self._snored = "snoring" in epoch.faults
         self.cueing.stage(epoch, end, final=True)
         if self._aims and epoch.stage not in (None, WAKE):
             self._compare_leads()
@@ -200,7 +201,8 @@ class Gating:
     def _glance(self) -> Verdict:
         verdict = self._stager.peek(GLANCE_SECONDS).verdict(self._wiring)
         self._glanced_good = verdict.quality == "good"
-        self._bursts.snoring = "snoring" in verdict.faults
+        # A glance holds so few breaths that it may miss their rhythm.
+        self._bursts.snoring = self._snored or "snoring" in verdict.faults
         self.cueing.pulsed = "pulse" in verdict.faults
         return verdict
 

@@ -5,6 +5,7 @@ muscle keeps no such rhythm, and a burst that outlasts a breath is left as it is
 """
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ _BREATH = (1.9, 7.5)
 _ON_TIME = 0.25  # of a breath
 _FAIR, _LOOSE = 0.55, 0.2
 _RAISED = 1.6
+_SMALLEST = 0.15  # of the median burst's energy
 
 
 class Snoring(NamedTuple):
@@ -44,19 +46,18 @@ def remove_snoring(signal: Samples, rate: float, *, expected: bool = False) -> S
     powers = np.empty(len(halves) - 1)
     _frame_powers(halves, powers)
     calm = np.partition(powers, powers.size // 4)[powers.size // 4] * 1.25
-    bursts = np.empty((powers.size // 2, 2), np.int64)
-    shortest, longest = (round(seconds * rate / hop) for seconds in _BURST)
-    count = _find(powers, _LOUD * calm, _FAINT * calm, shortest, longest, bursts)
-    seconds = signal.size / rate
+    rows = np.empty((powers.size // 2, 4))
+    shortest, longest = round(_BURST[0] * rate / hop), round(_BURST[1] * rate / hop)
+    count = _find(powers, _LOUD * calm, _FAINT * calm, shortest, longest, rows)
     if count < (2 if expected else 4) or not calm > 0:
         return NO_SNORING
-    bursts = bursts[:count]
-    rhythm = _rhythm(np.diff(bursts.mean(axis=1)) * hop / rate, seconds)
+    bursts = rows[:count].tolist()
+    rhythm = _rhythm(_gaps(bursts, hop / rate), signal.size / rate)
     if not rhythm or (rhythm < 1 and not expected):
         return Snoring(rhythm, 0.0)
     loud = np.zeros(powers.size + 3, bool)  # frames of the padded signal, which begins one earlier
-    for first, end in bursts.tolist():
-        loud[first : end + 2] = True
+    for first, end, *_ in bursts:
+        loud[int(first) : int(end) + 2] = True
     quiet = ~loud
     quiet[1:-2] &= powers < _LOUD * calm
     quiet[0] = quiet[-2:] = False
@@ -66,18 +67,25 @@ def remove_snoring(signal: Samples, rate: float, *, expected: bool = False) -> S
     return Snoring(rhythm, float(np.median(powers[loud[1:-2]]) / calm))
 
 
-def _rhythm(gaps: Samples, seconds: float) -> float:
+def _gaps(bursts: list[list[float]], frame: float) -> list[float]:
+    """Seconds between the bursts that are not far smaller than most, as the EEG's own are."""
+    least = _SMALLEST * sorted(energy for *_, energy in bursts)[len(bursts) // 2]
+    middles = [middle * frame for *_, middle, energy in bursts if energy > least]
+    return [later - earlier for earlier, later in itertools.pairwise(middles)]
+
+
+def _rhythm(gaps: list[float], seconds: float) -> float:
     """How well bursts with these gaps come a breath apart, or two where one was silent."""
-    breaths = gaps[(gaps > _BREATH[0]) & (gaps < _BREATH[1])]
-    if 3 * np.count_nonzero(gaps > _BREATH[0]) < 2 * gaps.size:
+    breaths = sorted(gap for gap in gaps if _BREATH[0] < gap < _BREATH[1])
+    if 3 * sum(gap > _BREATH[0] for gap in gaps) < 2 * len(gaps):
         return 0.0
-    if breaths.size < 3:
+    if len(breaths) < 3:
         return _LOOSE
-    ratios = gaps / np.sort(breaths)[(breaths.size - 1) // 2]
-    timely = (np.abs(ratios - 1) < _ON_TIME) | (np.abs(ratios - 2) < _ON_TIME)
-    if timely.mean() < 0.6 or gaps[timely].sum() < seconds / 2:
+    breath = breaths[(len(breaths) - 1) // 2]
+    timely = [gap for gap in gaps if abs(abs(gap / breath - 1.5) - 0.5) < _ON_TIME]
+    if len(timely) < 0.6 * len(gaps) or sum(timely) < seconds / 2:
         return _LOOSE
-    return 1.0 if timely.mean() > 0.85 and timely.sum() >= 4 else _FAIR
+    return 1.0 if len(timely) > 0.85 * len(gaps) and len(timely) >= 4 else _FAIR
 
 
 def _quieten(
@@ -133,21 +141,19 @@ def _frame_powers(halves: Samples, powers: Samples) -> None:
 
 @lean_kernel
 def _find(
-    powers: Samples,
-    loud: float,
-    faint: float,
-    shortest: int,
-    longest: int,
-    bursts: NDArray[np.int64],
+    powers: Samples, loud: float, faint: float, shortest: int, longest: int, bursts: Samples
 ) -> int:
-    """Fill in the first frame and the end of each burst, and return their number."""
+    """Fill in each burst's first frame, end, middle and energy, and return their number."""
     count = first = louder = 0
+    energy = moment = 0.0
     for f in range(powers.size + 1):
         if f < powers.size and powers[f] > faint:
             louder += powers[f] > loud
+            energy, moment = energy + powers[f], moment + f * powers[f]
             continue
         if louder > shortest and f - first <= longest:
             bursts[count, 0], bursts[count, 1] = first, f
+            bursts[count, 2], bursts[count, 3] = moment / energy, energy
             count += 1
-        first, louder = f + 1, 0
+        first, louder, energy, moment = f + 1, 0, 0.0, 0.0
     return count
