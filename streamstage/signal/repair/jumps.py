@@ -25,6 +25,7 @@ _CLEAR, _BETTER = 6.0**2, 9.0  # variances that a pop must explain: at all, and 
 _CLEAR_AGAIN = 5.0**2
 _HIGH, _HIGH_AGAIN, _APART = 4.5, 2.0, 8  # times the usual change over so many steps
 _ROUGHER = 5.0  # the variance before a pop over the usual one
+_WHITE = 1.35  # the usual change over `_APART` steps, in steps: 1 in noise, and 2 or more in EEG
 _STUCK = 0.08  # of a usual step
 _RISES = (0.0, 0.005, 0.011, 0.022, 0.045)  # seconds, as time constants
 _ROUNDED, _SMOOTH = (0.005, 0.009), (0.016, 0.024, 0.036, 0.055)  # as standard deviations
@@ -65,6 +66,8 @@ def find_jumps(signal: Samples, rate: float, *, popping: bool = False) -> list[J
     inner = steps[_SIDE + 1 : -_SIDE]
     np.subtract(means[1:], means[:-1], out=inner)
     step = usual_size(inner)
+    if sway < _WHITE * step:  # an open input's jumps, without which it might pass for EEG
+        return []
     _correlate(inner, 4 * step, np.empty(inner.size), rows[0])
     whitening_filter(rows)
     taps, white, sharp, soft = rows[1, :-1].cumsum(), *np.zeros((3, steps.size))

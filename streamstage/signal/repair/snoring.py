@@ -23,7 +23,7 @@ _BURST = (0.3, 3.0)  # seconds
 _BREATH = (1.9, 7.5)
 _ON_TIME = 0.25  # of a breath
 _FAIR, _LOOSE = 0.55, 0.2
-_RAISED = 1.6
+_RAISED, _JOLTING = 1.6, 10.0  # power over the calm's: at a frequency, and at 4 Hz
 _SMALLEST = 0.15  # of the median burst's energy
 
 
@@ -61,9 +61,8 @@ def remove_snoring(signal: Samples, rate: float, *, expected: bool = False) -> S
     quiet = ~loud
     quiet[1:-2] &= powers < _LOUD * calm
     quiet[0] = quiet[-2:] = False
-    if quiet.sum() < 0.15 * quiet.size:
+    if quiet.sum() < 0.15 * quiet.size or not _quieten(signal, hop, rate, loud, quiet):
         return NO_SNORING
-    _quieten(signal, hop, rate, loud, quiet)
     return Snoring(rhythm, float(np.median(powers[loud[1:-2]]) / calm))
 
 
@@ -90,7 +89,8 @@ def _rhythm(gaps: list[float], seconds: float) -> float:
 
 def _quieten(
     signal: Samples, hop: int, rate: float, loud: NDArray[np.bool_], quiet: NDArray[np.bool_]
-) -> None:
+) -> bool:
+    """Returns False and changes nothing if slow waves rise too, as with jumps or movements."""
     padded = np.pad(signal, (hop, loud.size * hop - signal.size), "reflect").reshape(-1, hop)
     window = np.sin(np.pi * (np.arange(2 * hop) + 0.5) / (2 * hop))
     frames = np.hstack([padded[:-1], padded[1:]])
@@ -98,6 +98,8 @@ def _quieten(
     spectra = np.fft.rfft(frames * window)
     powers = spectra.real**2 + spectra.imag**2
     calm, during = powers[quiet].mean(axis=0), powers[loud].mean(axis=0)
+    if during[1] > _JOLTING * calm[1]:
+        return False
     # Only frequencies above the last that is not raised, since a spindle may fall into a burst.
     hertz = np.arange(calm.size) * rate / (2 * hop)
     raised = (during > _RAISED * calm) & (hertz > _LOWEST)
@@ -110,6 +112,7 @@ def _quieten(
     frames[:] = 0
     frames[loud] = np.fft.irfft(spectra[loud] * (1 - gains), 2 * hop) * window
     signal -= (frames[1:, :hop] + frames[:-1, hop:]).ravel()[: signal.size]
+    return True
 
 
 @functools.lru_cache(maxsize=8)
