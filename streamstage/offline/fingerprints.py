@@ -20,6 +20,7 @@ _CODE_THAT_COUNTS = (
     "streamstage/signal/**/*.py",
     "streamstage/model/*.py",
     "streamstage/model/guard.npz",
+    "streamstage/model/novelty.npz",
     "streamstage/pipeline/*.py",
 )
 

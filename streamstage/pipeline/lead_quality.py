@@ -11,8 +11,10 @@ from streamstage.base.front_end import Basis, FrontEnd
 from streamstage.base.montage import Montage
 from streamstage.base.stages import EPOCH_SECONDS, STAGEABLE, Fault, Quality, united, worst
 from streamstage.base.units import microvolts_per
+from streamstage.features.running import shapes
 from streamstage.features.sets import CORE
 from streamstage.model.guard import SPAN, Guard, Suspicion, profiles
+from streamstage.model.novelty import Strangeness, load_novelty
 from streamstage.signal.epochs import Window
 from streamstage.signal.lead_signal import LeadSignal
 from streamstage.signal.quality import disturbances, judge, levels
@@ -68,6 +70,7 @@ class LeadQuality:
             lambda: deque(maxlen=SPAN)
         )
         self.suspicions: dict[Wiring, Suspicion] = defaultdict(Suspicion)
+        self.strangeness: dict[Wiring, Strangeness] = defaultdict(Strangeness)
         self.references = {column for wiring in montage.wiring for column in wiring[1:]}
         """Columns that have only ever been zero, as a recording's own reference is."""
 
@@ -172,7 +175,7 @@ class Reading:
         track, index = self._quality.track(wiring), self.window.index if self.final else None
         raw, removed = self._quality.interference[wiring].remove(raw, index=index)
         repaired, faults = raw, list(united(mended.faults, removed))
-        if raw.size >= math.floor(EPOCH_SECONDS * rate):
+        if whole := raw.size >= math.floor(EPOCH_SECONDS * rate):
             raw = raw if _HOLED.isdisjoint(faults) else raw.copy()  # holes are bridged in place
             signal, beats = track.condition(raw, index=index, start=self.window.start)
         else:
@@ -188,11 +191,19 @@ class Reading:
             return Verdict("no_contact", (*faults, "not_eeg"), power=power, refused_before=before)
         troubles = disturbances(raw, rate, spread, noise)
         troubles += ["doubtful"] if suspicion.doubted else []
+        troubles += ["unfamiliar"] if whole and self._is_unfamiliar(wiring, features) else []
         faults += ["heartbeat", *troubles] if beats else troubles
         quality = "noisy" if troubles or "unrepaired" in removed else quality
         return Verdict(
             quality, tuple(faults), repaired, signal, features, power, suspicion.dispelled
         )
+
+    def _is_unfamiliar(self, wiring: Wiring, features: Samples) -> bool:
+        surprise = load_novelty().surprise(shapes(features[None])[0])
+        strangeness = self._quality.strangeness[wiring].after(surprise)
+        if self.final:
+            self._quality.strangeness[wiring] = strangeness
+        return strangeness.unfamiliar
 
     def _odds(self, wiring: Wiring, features: Samples, power: float) -> float:
         past, index = self._quality.pasts[wiring], self.window.index
