@@ -120,7 +120,8 @@ def train_guard(fold: int | None = None, *, bedtime: bool = True) -> Guard:
 
 def guard_cache(fold: int | None, bedtime: bool) -> Path:
     """A change to the guard's training leads to another place."""
-    sources = sorted(Path(fitting.__file__).parent.glob("*.py"))
+    folder = Path(fitting.__file__).parent
+    sources = sorted({*folder.glob("*.py")} - {folder / "novelty.py"})
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     return cache_folder("guards") / f"{digest}-{fold}-{bedtime}.npz"
 
