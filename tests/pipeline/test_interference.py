@@ -57,6 +57,16 @@ def test_a_wild_second_changes_no_later_stage_and_hides_no_later_burst(onset, si
     assert [c.reason for c in gate_changes(wild) if 169 < c.onset < 171] == ["burst"]
 
 
+def test_a_recordings_wild_second_touches_only_its_own_epoch(shared):
+    path = shared / "faults" / "wild-second.csv"
+    samples = np.loadtxt(path, delimiter=",", skiprows=1)[:, 1]
+    rows = rows_of(invoke("score", path, "--details").stdout)
+    assert [at for at, row in enumerate(rows) if "wild_samples" in row["faults"]] == [2]
+    wild, tame = (Stager(100).push(x) for x in (samples, np.where(samples < 1e8, samples, 0)))
+    for one, other in zip(wild[3:], tame[3:], strict=True):
+        assert one.probabilities == pytest.approx(other.probabilities, abs=0.05)
+
+
 def test_a_wild_epoch_does_not_ring_on_in_the_filters():
     wild = EEG.copy()
     wild[30 * RATE : 60 * RATE] = 1e25 * np.random.default_rng(0).normal(size=30 * RATE)
