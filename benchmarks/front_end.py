@@ -3,6 +3,7 @@
     python -m benchmarks.front_end [narrow] [ordinary] [wearers] [refused]
 
 Each table takes about a minute. An epoch without a stage counts as wrong.
+STREAMSTAGE_BENCHMARK_MODEL names a bundle other than the shipped one.
 """
 
 from collections.abc import Iterator
@@ -15,9 +16,9 @@ from scipy.signal import butter, resample_poly, sosfilt
 
 from benchmarks.faults import BEDTIME_OPENING, EPOCH, OPEN_INPUTS, RATE, night, open_input
 from benchmarks.harness import SHARED, Row, print_tables, scored_kappa
+from benchmarks.interference import BUNDLE, model
 from streamstage import Epoch, Stager, score
 from streamstage.base.blocks import Samples
-from streamstage.model.runtime import load_model
 
 
 class Filters(NamedTuple):
@@ -28,7 +29,8 @@ class Filters(NamedTuple):
 
     def __str__(self) -> str:
         corners = (("high-pass", *self[:2]), ("low-pass", *self[2:]))
-        return ", ".join(f"{name} {hz:g} Hz/{order}" for name, hz, order in corners if hz)
+        words = ", ".join(f"{name} {hz:g} Hz/{order}" for name, hz, order in corners if hz)
+        return words or "none"
 
     def passed(self, samples: Samples, rate: int) -> Samples:
         for kind, hz, order in (("high", *self[:2]), ("low", *self[2:])):
@@ -50,8 +52,6 @@ CONVERTERS = {
     "20 % noise, 128 Hz": (128, 0.2, 0.0),
 }
 """Rate, noise and the size of a step, the last two over a usual epoch's RMS after the filters."""
-
-model = cache(load_model)
 
 
 @cache
@@ -104,7 +104,7 @@ def wearers() -> Iterator[Row]:
     ):
         cells = []
         for keywords in ({}, filters._asdict()):
-            nights = (score(path, **keywords) for path in SHARED.glob(pattern))
+            nights = (score(path, model=BUNDLE, **keywords) for path in SHARED.glob(pattern))
             awake = [stage and stage == "W" for one in nights for stage in one.stages[opening:]]
             cells.append(
                 ", ".join(f"{awake.count(x) / len(awake):.1%}" for x in (True, False, None))
@@ -115,7 +115,7 @@ def wearers() -> Iterator[Row]:
 def refused() -> Iterator[Row]:
     """The share of open inputs' epochs, after two minutes, that get no stage behind a device."""
     yield "Filters", "As it came", "Its worst kind", "Declared", "Its worst kind"
-    for filters in (*NARROW, *ORDINARY):
+    for filters in (Filters(), *NARROW, *ORDINARY):
         rng, shares = np.random.default_rng(1), []
         for kind, _ in product(OPEN_INPUTS, range(6)):
             samples = filters.passed(open_input(kind, 12 * EPOCH, rng), RATE)

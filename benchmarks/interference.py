@@ -22,8 +22,9 @@ from streamstage import Epoch, Stager
 from streamstage.base.blocks import Samples
 from streamstage.model.runtime import Model, load_model
 
+BUNDLE = os.environ.get("STREAMSTAGE_BENCHMARK_MODEL")
 REPAIRS = ("line", "impedance_tone", "pops", "snoring", "pulse", "wild_samples", "unrepaired")
-RATES = (128, 250, 100, 256, 125)
+RATES = (128, 250, 100, 256, 125, 512)
 HOURS = ((0, 7), (0, 7), (1.7, 7), (0, 7), (0.6, 3.9), (0, 7), (3.2, 7))
 """The cases of a fault take turns at these rates, and at lasting from one hour to another."""
 
@@ -32,7 +33,7 @@ Case = dict[str, object]
 
 @cache
 def model() -> Model:
-    return load_model(os.environ.get("STREAMSTAGE_BENCHMARK_MODEL"))
+    return load_model(BUNDLE)
 
 
 @cache
