@@ -20,7 +20,12 @@ from streamstage.report.cues import ReportedCue, reported_cues
 from streamstage.report.responses import SECONDS, Responses, measure_responses
 from streamstage.report.scalp import StagedLeads
 from streamstage.report.spindles import spindle_phase, stored_couplings
-from streamstage.report.statistics import EPOCH_MINUTES, SleepStatistics, sleep_statistics
+from streamstage.report.statistics import (
+    EPOCH_MINUTES,
+    SleepStatistics,
+    probability_table,
+    sleep_statistics,
+)
 from streamstage.store.protocol import Protocol as NightProtocol
 from streamstage.store.reader import StoredNight
 from streamstage.store.record import NightRecord, Note, Unblind
@@ -121,7 +126,13 @@ class ReportedNight:
     @cached_property
     def statistics(self) -> SleepStatistics:
         """Of the time in bed."""
-        return sleep_statistics(self.stages, self.classes, notes=self.notes)
+        return sleep_statistics(
+            self.stages,
+            self.classes,
+            notes=self.notes,
+            probabilities=probability_table([e.probabilities for e in self.epochs], self.classes),
+            reviewed=self.corrections if self.corrected else (),
+        )
 
     @cached_property
     def quality_minutes(self) -> dict[str, float]:

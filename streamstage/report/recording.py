@@ -7,6 +7,7 @@ from datetime import timedelta
 import numpy as np
 
 from streamstage.base.front_end import FrontEnd
+from streamstage.base.lights import bound_of, mistaken_bound
 from streamstage.features.spectrum import display_spectrum
 from streamstage.files.annotations import OF_CHANNEL, SIMULATED_EQUIPMENT
 from streamstage.files.archives import head_of
@@ -17,10 +18,10 @@ from streamstage.model.runtime import Model
 from streamstage.offline.staging import stage_recording
 from streamstage.report.night import ReportedNight
 from streamstage.report.spindles import SPINDLE_STAGES, coupling, spindle_phase
-from streamstage.report.statistics import LIGHTS_OFF, LIGHTS_ON
 from streamstage.store.record import Note
 
 _IDENTIFICATION_END = 168
+_EXPORTED_NOTE = "Note: "
 
 
 def night_of_recording(opened: OpenMontage, model: Model) -> ReportedNight:
@@ -62,13 +63,13 @@ def _left(front_end: FrontEnd, model: Model) -> FrontEnd:
 
 
 def lights_notes(recording: Recording, marks: Iterable[tuple[float, str]] = ()) -> list[Note]:
-    """The lights among an EDF+ file's annotations, or else among these onsets and texts."""
+    """What speaks of the lights in an EDF+ file's annotations, or else in these marks."""
     if isinstance(recording, EdfRecording):
         marks = ((onset, text) for onset, _, text in recording.annotations())
     notes: list[Note] = []
     for onset, mark in sorted(marks):
-        text = mark.partition(OF_CHANNEL)[0].strip()
-        if text.lower() in (LIGHTS_OFF, LIGHTS_ON) and abs(onset) < LONGEST_SECONDS:
+        text = mark.partition(OF_CHANNEL)[0].strip().removeprefix(_EXPORTED_NOTE)
+        if (bound_of(text) or mistaken_bound(text)) and abs(onset) < LONGEST_SECONDS:
             time = recording.start and recording.start + timedelta(seconds=onset)
             written = time.isoformat(timespec="milliseconds") if time else ""
             notes.append(Note(id=len(notes) + 1, time=written, onset=max(onset, 0.0), text=text))

@@ -61,7 +61,12 @@ class OpenedNight(StagedNight):
         record, info = stored.record().shown(), stored.info
         night = night_of_record(record, corrected=corrected)
         super().__init__(
-            record.stages, info.classes, model=info.model, started=night.started, notes=record.notes
+            record.stages,
+            info.classes,
+            model=info.model,
+            started=night.started,
+            notes=record.notes,
+            reviewed=record.corrections if corrected else (),
         )
         self.path, self.id, self.bed, self.rate = stored.path, info.id, info.bed, info.rate
         self.sleeper, self.blind, self.simulated = record.sleeper, record.blind, info.simulated

@@ -1,7 +1,7 @@
 """A night's stages for a program, whether a recording was scored or a stored night opened."""
 
 import importlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -11,7 +11,7 @@ from streamstage.base.blocks import Samples
 from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.files.annotations import stage_annotations
 from streamstage.report.night import Decision
-from streamstage.report.statistics import SleepStatistics, sleep_statistics
+from streamstage.report.statistics import SleepStatistics, probability_table, sleep_statistics
 from streamstage.store.record import Note
 
 
@@ -38,13 +38,14 @@ class StagedNight:
         started: datetime | None,
         notes: Sequence[Note] = (),
         numbers: Sequence[int] | None = None,
+        reviewed: Collection[int] = (),
     ) -> None:
         self.classes, self.model, self.started = tuple(classes), model, started
         self.notes = list(notes)
         self.stages = [epoch.stage for epoch in epochs]
         """None where there is no stage."""
         self.quality = [epoch.quality for epoch in epochs]
-        self._epochs = epochs
+        self._epochs, self._reviewed = epochs, reviewed
         self._numbers = np.array(range(len(epochs)) if numbers is None else numbers, np.int64)
 
     def __repr__(self) -> str:
@@ -54,15 +55,17 @@ class StagedNight:
     @property
     def probabilities(self) -> Samples:
         """The model's, epochs by `classes`. NaN where it gave no stage."""
-        rows = [
-            [(e.probabilities or {}).get(c, np.nan) for c in self.classes] for e in self._epochs
-        ]
-        return np.reshape(rows, (-1, len(self.classes)))
+        return probability_table([epoch.probabilities for epoch in self._epochs], self.classes)
 
     @property
     def statistics(self) -> SleepStatistics:
         """Those of the report, such as `total_sleep_minutes`."""
-        return sleep_statistics(self._hypnogram(), self.classes, notes=self.notes)
+        stages = self._hypnogram()
+        table = np.full((len(stages), len(self.classes)), np.nan)
+        table[self._numbers] = self.probabilities
+        return sleep_statistics(
+            stages, self.classes, notes=self.notes, probabilities=table, reviewed=self._reviewed
+        )
 
     def to_pandas(self, *, details: bool = False) -> Any:
         """A DataFrame with the columns of `streamstage score`. `details` adds lead and faults."""
