@@ -113,11 +113,8 @@ def rules() -> Iterator[Row]:
         best = {k: np.nanmean(table[:, folds != k], axis=1).argmin() for k in np.unique(folds)}
         held_out = np.hstack([table[row, folds == k] for k, row in best.items()])
         means = (np.nanmean(x) for x in (held_out, sizes(name), sizes(name, reach=None)))
-        yield [
-            name,
-            " ".join(str(tried[row]) for row in best.values()),
-            *(f"{x:.1f}" for x in means),
-        ]
+        chosen = " ".join(str(tried[row]) for row in best.values())
+        yield [name, chosen, *(f"{mean:.1f}" for mean in means)]
 
 
 def whole_night() -> Iterator[Row]:
@@ -130,15 +127,14 @@ def whole_night() -> Iterator[Row]:
 
 
 def typical() -> Iterator[Row]:
-    """The middle 80 % of Sleep-EDF's cassette nights, as their scorers had them."""
+    """Percent of sleep in the middle 80 % of Sleep-EDF's cassette nights, as their scorers had them."""
     with (SHARED / "sleep-edf" / "hypnograms.csv").open(newline="") as file:
         codes = [row["stages"] for row in csv.DictReader(file) if row["night"].startswith("SC")]
     nights = [sleep_statistics(list(map(CODES.get, night)), STAGES) for night in codes]
     yield [f"{len(nights)} nights", "From", "To"]
-    columns = {name: [night.stage_percent[name] for night in nights] for name in STAGES[1:]}
-    columns["rem_latency_minutes"] = [night.rem_latency_minutes for night in nights]
-    for name, column in columns.items():
-        yield [name, *map(round, np.nanpercentile(np.array(column, float), (10, 90)))]
+    for name in STAGES[1:]:
+        shares = [night.stage_percent[name] for night in nights]
+        yield [name, *map(round, np.percentile(shares, (10, 90)))]
 
 
 def save() -> Iterator[Row]:

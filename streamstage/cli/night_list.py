@@ -15,6 +15,8 @@ from streamstage.store.folder import SUFFIX
 _RUNNING_SECONDS = 10
 _HEADS = ("night", "epochs", "length", "state", "sleep", "efficiency", "latency", "sleeper", "")
 _TO_THE_LEFT = ("night", "state", "sleeper", "")
+_TIMES = ("started", "bedtime", "lights_off", "lights_on")
+_LEFT_OUT = {"trial": "a trial", "nap": "a nap"}
 _CAVEATS = {
     "outside_lights": "its lights notes leave out {} of sleep",
     "unstaged": "{} without a stage",
@@ -39,7 +41,7 @@ def table(nights: Sequence[NightSleep]) -> str:
 def entry(night: NightSleep, folder: Path) -> dict[str, object]:
     """A night in the JSON list."""
     fields = msgspec.structs.asdict(night)
-    times = {name: fields[name] and format_time(fields[name]) for name in ("started", "bedtime")}
+    times = {name: fields[name] and format_time(fields[name]) for name in _TIMES}
     del fields["id"], fields["heard"], fields["ended"]
     path = folder / f"{night.id}{SUFFIX}"
     return {"night": night.id, "state": _state(night), "path": str(path), **fields, **times}
@@ -66,6 +68,10 @@ def _cells(night: NightSleep) -> tuple[str, ...]:
 def _remarks(night: NightSleep) -> str:
     caveats = night.caveats().items()
     remarks = [_CAVEATS[cause].format(_hours(max(minutes, 1))) for cause, minutes in caveats]
+    if night.parts:
+        remarks.append(f"part {night.parts.index(night.id) + 1} of {len(night.parts)} of a night")
+    if night.left_out and _state(night) != "running":
+        remarks.append(_LEFT_OUT.get(night.left_out, "not in the trend"))
     if night.corrected_epochs:
         remarks.append("with corrections")
     return "; ".join(remarks)

@@ -14,7 +14,9 @@ from streamstage.cli import night_list
 from streamstage.cli.data_options import data_dir_options
 from streamstage.cli.night_notes import notes_csv, notes_table, onset_of
 from streamstage.cli.printable import printable
-from streamstage.report.trend import NightSleep, list_sleep, read_sleep, trend_csv
+from streamstage.report.trend import NightSleep, list_sleep, read_sleep
+from streamstage.report.trend_csv import trend_csv
+from streamstage.report.whole_nights import marked, trend_of, whole_nights
 from streamstage.store import edits
 from streamstage.store.folder import bed_of, end_request, is_claimed, night_files
 from streamstage.store.reader import StoredNight, named_night
@@ -69,7 +71,7 @@ def command(data_dir: Path, as_json: bool, as_csv: bool, **options: Any) -> None
         _change(path, given)
         _show(path, as_json, as_csv)
     else:
-        _list(data_dir, _chosen(list_sleep(data_dir), given), as_json, as_csv)
+        _list(data_dir, given, as_json, as_csv)
     for path in sorted(data_dir.glob("*.damaged*")):
         if not path.name.endswith(("-wal", "-shm")):
             click.echo(f"{path} was damaged and has been set aside.", err=True)
@@ -105,11 +107,14 @@ def _chosen(nights: list[NightSleep], given: dict[str, Any]) -> list[NightSleep]
     return nights
 
 
-def _list(folder: Path, nights: list[NightSleep], as_json: bool, as_csv: bool) -> None:
+def _list(folder: Path, given: dict[str, Any], as_json: bool, as_csv: bool) -> None:
+    stored = list_sleep(folder)
+    whole = whole_nights(folder, stored)
+    nights = _chosen(whole if as_csv else marked(stored, whole), given)
     if as_json:
         click.echo(json.dumps([night_list.entry(night, folder) for night in nights], indent=1))
     elif as_csv:
-        click.echo(trend_csv(nights).encode(errors="replace"), nl=False)
+        click.echo(trend_csv(trend_of(nights)).encode(errors="replace"), nl=False)
     elif nights:
         click.echo(night_list.table(nights))
     else:
@@ -119,6 +124,8 @@ def _list(folder: Path, nights: list[NightSleep], as_json: bool, as_csv: bool) -
 def _show(path: Path, as_json: bool, as_csv: bool) -> None:
     with StoredNight(path) as night:
         record, sleep = night.record(), read_sleep(night)
+    stored = [*(one for one in list_sleep(path.parent) if one.id != sleep.id), sleep]
+    (sleep,) = marked([sleep], whole_nights(path.parent, stored))
     if as_json:
         notes = {"notes": msgspec.to_builtins(record.notes)}
         click.echo(json.dumps(night_list.entry(sleep, path.parent) | notes, indent=1))

@@ -1,20 +1,24 @@
 """How each stored night was slept, for lists and trends."""
 
-import csv
-import io
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from pathlib import Path
 
 import msgspec
+from msgspec.structs import replace
 
 from streamstage.base.errors import InputError
-from streamstage.files.cells import no_formula
-from streamstage.messages import parse_time
-from streamstage.report.statistics import MUCH_POOR_SIGNAL, lights_cut_sleep, sleep_statistics
+from streamstage.base.stages import EPOCH_SECONDS
+from streamstage.report.bounds import bounds_in
+from streamstage.report.statistics import (
+    MUCH_POOR_SIGNAL,
+    lights_cut_sleep,
+    probability_table,
+    sleep_statistics,
+)
 from streamstage.report.trend_cache import TrendCache
 from streamstage.store.folder import bed_of, night_files
 from streamstage.store.reader import StoredNight
+from streamstage.store.record import Note
 
 
 class NightSleep(msgspec.Struct, frozen=True, kw_only=True):
@@ -24,7 +28,7 @@ class NightSleep(msgspec.Struct, frozen=True, kw_only=True):
     bed: str
     sleeper: str | None = None
     started: float | None = None
-    """Unix time, as are `heard` and `bedtime`."""
+    """Unix time, as are `heard`, `bedtime`, `lights_off` and `lights_on`."""
     utc_offset: float = 0.0
     heard: float = 0.0
     epochs: int = 0
@@ -35,14 +39,21 @@ class NightSleep(msgspec.Struct, frozen=True, kw_only=True):
     """That a person confirmed or changed."""
     bedtime: float | None = None
     """Of Lights off, or else of the start."""
+    lights_off: float | None = None
+    lights_on: float | None = None
     time_in_bed_minutes: float | None = None
     total_sleep_minutes: float | None = None
     efficiency_percent: float | None = None
     sleep_latency_minutes: float | None = None
+    wake_after_onset_minutes: float | None = None
     unstaged_minutes: float | None = None
     sleep_outside_lights_minutes: float = 0.0
     """Sleep that does not count, because it lies before Lights off or after Lights on."""
     stage_minutes: dict[str, float] = {}
+    parts: tuple[str, ...] = ()
+    """The stored nights that the trend joins to one, if this is that night or a part of it."""
+    left_out: str | None = None
+    """Why the trend's medians leave it out. `whole_nights` fills in this and `parts`."""
 
     def caveats(self) -> dict[str, float]:
         """The minutes for which its figures may be far too low, by their cause."""
@@ -60,6 +71,7 @@ _FIGURES = (
     "total_sleep_minutes",
     "efficiency_percent",
     "sleep_latency_minutes",
+    "wake_after_onset_minutes",
     "unstaged_minutes",
     "sleep_outside_lights_minutes",
 )
@@ -77,64 +89,57 @@ def list_sleep(data_dir: Path) -> list[NightSleep]:
     return rows
 
 
-def trend_csv(rows: Sequence[NightSleep]) -> str:
-    """A row per night, with times by the clock on the wall and a column for each stage."""
-    stages = list(dict.fromkeys(stage for row in rows for stage in row.stage_minutes))
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    head = ["night", "bed", "sleeper", "started", "bedtime", "utc_offset_hours", *_FIGURES]
-    tail = ["epochs", "corrected_epochs", "simulated", "error"]
-    writer.writerow([*head, *(no_formula(f"{stage}_minutes") for stage in stages), *tail])
-    for row in rows:
-        writer.writerow(
-            [
-                *(_text(name) for name in (row.id, row.bed, row.sleeper)),
-                *(_local(unix, row.utc_offset) for unix in (row.started, row.bedtime)),
-                f"{row.utc_offset / 3600:g}",
-                *(getattr(row, name) for name in _FIGURES),
-                *map(row.stage_minutes.get, stages),
-                *(row.epochs, row.corrected_epochs, str(row.simulated).lower(), _text(row.error)),
-            ]
-        )
-    return text.getvalue()
-
-
-def _text(text: str | None) -> str:
-    return no_formula(text) if text else ""
-
-
-def _local(unix: float | None, offset: float) -> str:
-    return "" if unix is None else f"{datetime.fromtimestamp(unix + offset, UTC):%Y-%m-%d %H:%M:%S}"
-
-
 def _read(path: Path) -> NightSleep:
     with StoredNight(path) as night:
         return read_sleep(night)
 
 
-def read_sleep(night: StoredNight) -> NightSleep:
-    """One night's line in the list."""
-    info, now, stages = night.info, night.journal().standing, night.hypnogram()
-    if now.corrections:
-        stages = [now.corrections.get(epoch, stage) for epoch, stage in enumerate(stages)]
-    statistics = sleep_statistics(stages, info.classes, notes=now.notes)
+def read_sleep(*parts: StoredNight) -> NightSleep:
+    """The line of one night, or of several in order as one, with no stage between them."""
+    first, last = parts[0], parts[-1]
+    stages: list[str | None] = []
+    chances: list[dict[str, float] | None] = []
+    notes: list[Note] = []
+    reviewed: dict[int, str] = {}
+    sleeper = None
+    for part in parts:
+        now, late = part.journal().standing, part.info.started - first.info.started
+        between = [None] * (round(late / EPOCH_SECONDS) - len(stages))
+        start, sleeper = len(stages) + len(between), sleeper or now.sleeper
+        stages += [*between, *part.hypnogram()]
+        chances += [*between, *part.probabilities()]
+        notes += [replace(note, onset=note.onset + start * EPOCH_SECONDS) for note in now.notes]
+        reviewed |= {start + epoch: stage for epoch, stage in now.corrections.items()}
+    if reviewed:
+        stages = [reviewed.get(epoch, stage) for epoch, stage in enumerate(stages)]
+    classes = _classes(parts)
+    table = probability_table(chances, classes)
+    statistics = sleep_statistics(
+        stages, classes, notes=notes, probabilities=table, reviewed=reviewed
+    )
     figures = {name: getattr(statistics, name) for name in _FIGURES}
     known = statistics.efficiency_percent is not None
     if not known:
         figures["total_sleep_minutes"] = None
-    lights = (parse_time(note.time) for note in now.notes if note.onset == statistics.lights_off)
+    off, on = (note.second if note else None for note in bounds_in(notes))
     return NightSleep(
-        id=night.path.stem,
-        bed=info.bed,
-        sleeper=now.sleeper,
-        started=info.started,
-        utc_offset=info.utc_offset,
-        heard=night.progress.heard,
+        id=first.path.stem,
+        bed=first.info.bed,
+        sleeper=sleeper,
+        started=first.info.started,
+        utc_offset=first.info.utc_offset,
+        heard=last.progress.heard,
         epochs=len(stages),
-        simulated=info.simulated,
-        ended=night.progress.ended,
-        corrected_epochs=len(now.corrections),
-        bedtime=next(lights, info.started),
+        simulated=first.info.simulated,
+        ended=last.progress.ended,
+        corrected_epochs=len(reviewed),
+        bedtime=off or first.info.started,
+        lights_off=off,
+        lights_on=on,
         stage_minutes=statistics.stage_minutes if known else {},
         **figures,
     )
+
+
+def _classes(parts: Sequence[StoredNight]) -> list[str]:
+    return list(dict.fromkeys(name for part in parts for name in part.info.classes))

@@ -17,7 +17,10 @@ from streamstage.store.folder import file_stamp, last_written
 _LARGEST = 250_000_000
 _SETTLED_SECONDS = 3
 """A file that changed since may change again within one tick of its disk's clock."""
-_CODE_THAT_COUNTS = ("trend.py", "statistics.py", "../store/journal.py", "../store/reader.py")
+_CODE_THAT_COUNTS = (
+    *("trend.py", "statistics.py", "hindsight.py", "bounds.py"),
+    *("../base/lights.py", "../store/journal.py", "../store/reader.py"),
+)
 
 Found = TypeVar("Found")
 

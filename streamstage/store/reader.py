@@ -37,6 +37,7 @@ from streamstage.store.rows import (
     FORMAT_VERSION,
     Progress,
     SampleRow,
+    probabilities_in,
     stages_in,
     unpack_hypnogram,
     unpack_montage,
@@ -154,6 +155,11 @@ class StoredNight:
             if self.version < 3:
                 return stages_in(self._db)
             return unpack_hypnogram(self._value("SELECT stages FROM hypnogram"), self.info.classes)
+
+    def probabilities(self) -> list[dict[str, float] | None]:
+        """Of each epoch, sooner than `record` gives them."""
+        with self._reading():
+            return probabilities_in(self._db)
 
     def position(self, seconds: float) -> int:
         """Of the first sample at or after a signal time, as epochs are cut."""

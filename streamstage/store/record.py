@@ -63,6 +63,11 @@ class Note(msgspec.Struct, frozen=True, kw_only=True):
     id: int = 0
     """Counts from 1 in each night. 0 in a note that is not stored yet."""
 
+    @property
+    def second(self) -> float:
+        """Unix time to the nearest second, or a note of 08:54:00 could be shown as 08:53."""
+        return float(round(parse_time(self.time)))
+
 
 class ChangeNote(msgspec.Struct, frozen=True, kw_only=True, tag="change_note"):
     """Give a note another text, another signal time, or both."""

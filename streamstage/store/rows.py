@@ -205,13 +205,24 @@ class _StageAlone(msgspec.Struct):
     stage: str | None
 
 
+class _ProbabilitiesAlone(msgspec.Struct):
+    probabilities: dict[str, float] | None
+
+
 _decode_stage = msgspec.json.Decoder(_StageAlone).decode
+_decode_probabilities = msgspec.json.Decoder(_ProbabilitiesAlone).decode
 
 
 def stages_in(db: sqlite3.Connection) -> list[str | None]:
     """Each epoch's stage, from its message. The table `hypnogram` spares a list this work."""
     messages = db.execute("SELECT message FROM stages ORDER BY epoch")
     return [_decode_stage(message).stage for (message,) in messages]
+
+
+def probabilities_in(db: sqlite3.Connection) -> list[dict[str, float] | None]:
+    """Each epoch's, from its message."""
+    messages = db.execute("SELECT message FROM stages ORDER BY epoch")
+    return [_decode_probabilities(message).probabilities for (message,) in messages]
 
 
 def pack_hypnogram(stages: Iterable[str | None], classes: Sequence[str]) -> bytes:

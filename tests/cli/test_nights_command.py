@@ -41,7 +41,7 @@ def listed(folder, *arguments):
 def test_the_list_shows_sleep_after_the_released_columns(folder):
     head, first, _ = (line.split() for line in nights(folder).splitlines())
     assert head[:7] == ["night", "epochs", "length", "state", "sleep", "efficiency", "latency"]
-    assert first == [FIRST, "200", "1:40", "ended", "1:22", "86%", "0:05", "-"]
+    assert first == [FIRST, "200", "1:40", "ended", "1:22", "86%", "0:05", "-", "a", "nap"]
 
 
 def test_the_trend_has_the_figures_of_the_report_and_ids_stay_text(folder):

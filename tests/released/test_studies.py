@@ -136,7 +136,8 @@ def test_the_json_of_nights_and_report_keeps_every_field_and_its_value(stored, n
 def test_the_csv_of_nights_keeps_its_columns_and_their_values(stored, name):
     released, today = stored.printed["blind", name], read(name, stored.folder / "blind")
     assert rows_of(released)
-    assert today.splitlines() == released.splitlines()
+    for old, new in zip(released.splitlines(), today.splitlines(), strict=True):
+        assert f"{new},".startswith(f"{old},")  # columns may be added at the end
 
 
 @pytest.mark.parametrize("kind", EXPORTS)

@@ -5,9 +5,10 @@ What only one route needs is imported there, so that a daemon loads it only when
 
 import asyncio
 import contextlib
+import re
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 from urllib.parse import quote
@@ -69,7 +70,8 @@ class NightRoutes:
         """Every route."""
         return [
             web.get("/api/nights", self._list),
-            web.get("/api/trend.csv", self._trend),
+            web.get("/api/trend", self._trend),
+            web.get("/api/trend.csv", self._trend_csv),
             web.get("/api/nights/{night}", self._night),
             web.get("/api/nights/{night}/epochs/{epoch}", self._epoch),
             web.get("/api/nights/{night}/export.{format:edf|bdf}", self._export, allow_head=False),
@@ -81,19 +83,27 @@ class NightRoutes:
         ]
 
     async def _list(self, request: web.Request) -> web.Response:
-        nights = await self._from_disk(self._sleep)
+        def read() -> "list[NightSleep]":
+            from streamstage.report.trend import list_sleep
+            from streamstage.report.whole_nights import marked, whole_nights
+
+            stored = list_sleep(self._data_dir)
+            return marked(stored, whole_nights(self._data_dir, stored))
+
+        nights = await self._from_disk(read)
         running = {bed.state().status.night for bed in self._ward.beds.values()}
         return answer(
             [asdict(n) | {"running": n.id in running, "caveats": n.caveats()} for n in nights]
         )
 
     async def _trend(self, request: web.Request) -> web.Response:
-        wanted = {key: request.query[key] for key in ("sleeper", "bed") if key in request.query}
+        return answer(await self._from_disk(lambda: _trend(self._data_dir, request.query)))
 
+    async def _trend_csv(self, request: web.Request) -> web.Response:
         def write() -> str:
-            from streamstage.report.trend import trend_csv
+            from streamstage.report.trend_csv import trend_csv
 
-            return trend_csv([night for night in self._sleep() if _matches(night, wanted)])
+            return trend_csv(_trend(self._data_dir, request.query))
 
         text = await self._from_disk(write)
         return web.Response(text=text, content_type="text/csv", headers=_attachment("nights.csv"))
@@ -176,11 +186,6 @@ class NightRoutes:
         await self._from_disk(lambda: delete_night(self._data_dir, name))
         return answer()
 
-    def _sleep(self) -> "list[NightSleep]":
-        from streamstage.report.trend import list_sleep
-
-        return list_sleep(self._data_dir)
-
     def _in_memory(self, name: str) -> NightRecord | None:
         bed = self._ward.bed_with(name)
         record = bed.record() if bed else None
@@ -219,8 +224,18 @@ def _note_in_signal_time(bed: BedView, record: NightRecord, asked: _NewNote) -> 
     return replace(note, id=stored.id)
 
 
-def _matches(night: "NightSleep", wanted: dict[str, str]) -> bool:
-    return all(getattr(night, key) == value for key, value in wanted.items())
+def _trend(data_dir: Path, query: Mapping[str, str]) -> "list[NightSleep]":
+    """The same nights for the page's charts and for their CSV."""
+    from streamstage.report.trend import list_sleep
+    from streamstage.report.whole_nights import trend_of, whole_nights
+
+    weeks = query.get("weeks", "")
+    if not re.fullmatch(r"\d{0,4}", weeks):
+        raise InputError("weeks must be a whole number under 10,000. Leave it out for all nights.")
+    nights = whole_nights(data_dir, list_sleep(data_dir))
+    for key in query.keys() & {"sleeper", "bed"}:
+        nights = [night for night in nights if getattr(night, key) == query[key]]
+    return trend_of(nights, int(weeks) if weeks else None)
 
 
 def _attachment(name: str) -> dict[str, str]:

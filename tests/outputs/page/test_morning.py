@@ -114,30 +114,32 @@ def test_a_late_lights_off_is_put_right_and_the_night_named_saved_and_deleted(pa
 
 
 def test_nights_are_listed_by_sleeper_with_their_trend_and_no_alarm(page, serve, tmp_path):
-    for day, sleeper, late, epochs in [(1, MARKUP, 60, 20), (2, MARKUP, 90, 40), (3, "s2", 0, 80)]:
+    nights = [(1, MARKUP, 60, 380), (2, MARKUP, 90, 400), (3, "s2", 0, 440)]
+    for day, sleeper, late, epochs in nights:
         started = STARTED + 86400 * day + 60 * late
         record = make_record(["W", *["N2"] * epochs], id=f"2026-12-2{day}T2250-a", started=started)
         apply_edit(store(tmp_path, record), SetSleeper(sleeper=sleeper))
     store(tmp_path, make_record(["N2"] * 24, id="2026-12-02T2250-a", notes=[(660, "Lights off")]))
-    store(tmp_path, make_record(["N2"] * 4 + ["no_contact"] * 40, id="2026-12-03T2250-a"))
+    store(tmp_path, make_record(["N2"] * 4 + ["no_contact"] * 40, id="2026-12-03T2250-b"))
     (tmp_path / "2026-12-01T2250-a.sqlite").write_text("broken")
     server = serve()
     page.set_viewport_size(PHONE)
     page.goto(server.url)
-    slept = [f"{minutes} min asleep" for minutes in (40, 20, 10, 2, 1)]
+    slept = [f"{time} min asleep" for time in ("3 h 40", "3 h 20", "3 h 10", 2, 1)]
     expect(page.locator(".nights .slept")).to_have_text(slept)
     caveats = ["20 min without a stage.", "Its lights notes leave out 11 min of sleep."]
     expect(page.locator(".caveats:visible")).to_have_text(caveats)
+    expect(page.locator(".standing:visible")).to_contain_text(["not in the trend"] * 2)
     expect(page.locator(".trend")).to_contain_text("Medians of 3 nights; 2 left out")
-    expect(page.locator("figcaption").nth(1)).to_have_text("Total sleep20 min")
+    expect(page.locator("figcaption").nth(1)).to_have_text("Total sleep3 h 20 min")
     expect(page.get_by_label("N2 over")).to_be_hidden()
     press(page, "Show each stage")
     expect(page.get_by_label("N2 over")).to_be_visible()
     expect(page.locator(".nights li").last).to_contain_text("damaged")
     page.get_by_label("Sleeper").select_option(MARKUP)
     expect(page.locator(".nights li")).to_have_count(2)
-    medians = ["Bedtime00:05", "Total sleep15 min", "Efficiency96 %", "Sleep latency30 s"]
-    expect(page.locator("figcaption")).to_contain_text([*medians, "N215 min"])
+    medians = ["Bedtime00:05", "Total sleep3 h 15 min", "Efficiency100 %", "Sleep latency30 s"]
+    expect(page.locator("figcaption")).to_contain_text([*medians, "N23 h 15 min"])
     with page.expect_download() as download:
         page.get_by_role("link", name="Download CSV").click()
     assert len(download.value.path().read_text().splitlines()) == 3

@@ -151,6 +151,8 @@ def test_the_trend_is_written_for_one_sleeper_or_bed(serve, tmp_path):
         return [row["night"][9] for row in csv.DictReader(text.splitlines())]
 
     assert (days(""), days("bed=a")) == (["1", "2", "3"], ["1", "3"])
+    assert [night["id"][9] for night in get(server, "/api/trend?bed=a&weeks=4")] == ["1", "3"]
+    assert ask(server, "/api/trend.csv?weeks=-1").status == 400
     assert (days("sleeper=%3D1%2B1"), days("sleeper=s2&bed=b")) == (["1", "2"], [])
 
 

@@ -32,6 +32,7 @@ export const getRunningNight = (bed, night, since) =>
 export const tellBed = (bed, what, content) => post(ofBed(bed, what), content);
 
 export const getNights = () => get("/api/nights", 60);
+export const getTrend = (filters) => get(`/api/trend${query(filters)}`, 60);
 export const getNight = (night) => get(ofNight(night), 60);
 export const getEpoch = (night, epoch, signal) =>
   get(ofNight(night, `/epochs/${epoch}`) + query({ signal }), 20);

@@ -1,6 +1,6 @@
 // The stored nights of a sleeper, a bed or everyone: their trend, and a list with the latest first.
 
-import { getNights, keepAddress, reportUrl, trendUrl, viewUrl } from "./api.js";
+import { getNights, getTrend, keepAddress, reportUrl, trendUrl, viewUrl } from "./api.js";
 import { element, mount, setText, tint } from "./dom.js";
 import { clock, count, day, duration, epochsLong, percent } from "./format.js";
 import { offerDownload } from "./outcome.js";
@@ -15,6 +15,19 @@ const CAVEATS = {
   outside_lights: (time) => `Its lights notes leave out ${time} of sleep.`,
   unstaged: (time) => `${time} without a stage.`,
 };
+
+const LEFT_OUT = {
+  trial: "A trial, so not in the trend.",
+  nap: "A nap, or too short for a night, so not in the trend.",
+  no_sleep: "No sleep was found, so it is not in the trend.",
+  unstaged: "Too much of the night is unknown, so it is not in the trend.",
+  outside_lights: "It is not in the trend until that note is moved.",
+};
+
+function standing({ id, parts, left_out: why, running }) {
+  const part = `Part ${parts.indexOf(id) + 1} of ${parts.length} of one night.`;
+  return [parts.length && part, !running && LEFT_OUT[why]].filter(Boolean).join(" ");
+}
 
 const span = (className, ...children) => element("span", { className }, ...children);
 
@@ -42,6 +55,7 @@ function nightLink(night) {
     span("length", efficiency === null ? length : `Efficiency ${percent(efficiency)} · ${length}`),
     stageBar(night),
     span("caveats", caveats.join(" ")),
+    span("standing", standing(night)),
   );
 }
 
@@ -71,6 +85,7 @@ export class NightsView {
   #nights = [];
   #filters;
   #listed = AT_ONCE;
+  #asked = null;
 
   constructor(parent, sleeper = "", bed = "") {
     const parts = (this.#parts = mount(parent, "nights"));
@@ -82,8 +97,9 @@ export class NightsView {
       this.#listed = AT_ONCE;
       keepAddress(viewUrl("nights", parts.sleeper.value, parts.bed.value));
       this.#show();
+      this.#showTrend();
     });
-    parts.weeks.addEventListener("change", () => this.#show());
+    parts.weeks.addEventListener("change", () => this.#showTrend());
     parts.more.addEventListener("click", () => {
       this.#listed *= 3;
       this.#show();
@@ -107,6 +123,7 @@ export class NightsView {
     }
     parts.filters.hidden = this.#nights.length === 0;
     this.#show();
+    this.#showTrend();
   }
 
   #show() {
@@ -117,10 +134,22 @@ export class NightsView {
     parts.list.replaceChildren(...lines);
     parts.list.hidden = nights.length === 0;
     parts.more.hidden = nights.length <= this.#listed;
-    parts.csv.href = trendUrl(filters);
     const all = count(this.#nights.length, "stored night");
     const some = filters.length ? `${nights.length} of ${all}` : all;
     setText(parts.summary, this.#nights.length ? some : "None yet");
-    this.#trend.show(nights, Number(parts.weeks.value));
+  }
+
+  async #showTrend() {
+    const parts = this.#parts;
+    const wishes = Object.entries({ ...this.#filters, weeks: parts.weeks.value });
+    const asked = (this.#asked = wishes.filter(([, chosen]) => chosen));
+    parts.csv.href = trendUrl(asked);
+    try {
+      const nights = await getTrend(asked);
+      if (asked === this.#asked) this.#trend.show(nights);
+    } catch (error) {
+      parts.trend.hidden = true;
+      showProblem(parts.summary, error);
+    }
   }
 }

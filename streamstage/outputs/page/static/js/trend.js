@@ -142,10 +142,6 @@ function dot(pen, colour, x, y, radius) {
   pen.fill();
 }
 
-/** A trial without sleep is no point, nor is a night that may hide more sleep than it shows. */
-const counts = ({ total_sleep_minutes: slept, caveats }) =>
-  slept > Object.values(caveats).reduce((sum, minutes) => sum + minutes, 0);
-
 export class Trend {
   #parts;
   #nights = [];
@@ -163,19 +159,17 @@ export class Trend {
     });
   }
 
-  /** Show the last `weeks` of these nights. */
-  show(all, weeks) {
-    const slept = all.filter(counts);
-    const real = slept.filter(({ simulated }) => !simulated);
-    const nights = (real.length ? real : slept).sort((a, b) => a.started - b.started);
-    const since = 1000 * nights.at(-1)?.started - 7 * weeks * DAY_MS;
-    this.#nights = nights.filter(({ started }) => 1000 * started > since);
-    this.#leftOut = all.filter((night) => 1000 * night.started > since && !counts(night)).length;
-    this.#parts.trend.hidden = nights.length === 0;
+  /** Show the nights that count among these, which the daemon has joined and marked. */
+  show(all) {
+    this.#nights = all.filter((night) => !night.left_out).sort((a, b) => a.started - b.started);
+    this.#leftOut = all.filter((night) => night.left_out && !night.error).length;
+    this.#parts.trend.hidden = all.length === 0;
+    this.#parts.eachStage.hidden = this.#nights.length === 0;
+    setText(this.#parts.readout, `No whole night yet; ${this.#leftOut} left out`);
     this.#parts.measures.replaceChildren();
     const plot = (measure) =>
       new Plot(this.#parts.measures, measure, this.#nights, (night) => this.#point(night));
-    this.#plots = measures(this.#nights).map(plot);
+    this.#plots = this.#nights.length ? measures(this.#nights).map(plot) : [];
     this.#width = 0;
     this.redraw();
   }
