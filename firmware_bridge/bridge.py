@@ -41,12 +41,14 @@ class BridgeDecoder(Decoder):
         super().__init__()
         self.foreign_version: int | None = None
         """The version of a description that this decoder cannot read."""
+        self.first_counter: int | None = None
+        self.next_counter: int | None = None
+        """The numbers of the first sample that it gave, and of the one after the last."""
         self._layout: Layout | None = None
         self._width = 0
         self._scale = 1.0
         self._longest_loss = 0.0
         self._latest = b""
-        self._expected: int | None = None
 
     def feed(self, data: bytes) -> list[Batch]:
         return self._scan(self._buffer + data, patient=True)
@@ -111,8 +113,9 @@ class BridgeDecoder(Decoder):
             self.bad_packets += 1
             return []
         counter, lead_off, battery = _SAMPLES.unpack_from(payload)
-        missing = 0 if self._expected is None else (counter - self._expected) % 2**32
-        self._expected = counter + count
+        missing = 0 if self.next_counter is None else (counter - self.next_counter) % 2**32
+        self.first_counter = counter if self.first_counter is None else self.first_counter
+        self.next_counter = counter + count
         self.battery = battery / 100 if battery <= 100 else None
         cells = np.frombuffer(payload, np.uint8, offset=_SAMPLES.size)
         values = read_integers(cells.reshape(count, -1, self._width)[..., ::-1]) * self._scale

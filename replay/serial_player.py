@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
@@ -27,13 +27,27 @@ from streamstage.base.montage import LEADS_ONLY
 from streamstage.base.shell import quoted
 from streamstage.files.recordings import Recording
 
-if TYPE_CHECKING:
-    from replay.terminal import PseudoTerminal
-
 log = logging.getLogger(__name__)
 
 _TICK = 0.02
 _LARGEST_WRITE = 1024  # samples
+
+
+class Port(Protocol):
+    """The device's end of a line."""
+
+    @property
+    def listened_to(self) -> bool:
+        """Whether, at the last `read`, a program was there and ready for bytes."""
+
+    def read(self, timeout: float) -> bytes:
+        """What the host has written, after waiting at most this long for it."""
+
+    def write(self, data: bytes) -> None:
+        """Wait until the host has room for all of it, unless the host goes away."""
+
+    def drain(self) -> None:
+        """Wait until the host has everything."""
 
 
 def play_serial(
@@ -45,16 +59,26 @@ def play_serial(
     announce: Callable[[str], None],
     link: Path | None = None,
 ) -> None:
-    """Emulate a device on a pseudo-terminal, with the recording's EEG or only the lead `channel`.
-
-    `announce` gets the port's path, which is `link` if one is asked for. Each channel loses its
-    offset and is resampled to the device's rate. The recording runs only while a program has the
-    port open and the device streams, and never faster than that program reads, so nothing is lost.
-    """
+    """Emulate a device on a pseudo-terminal. `announce` gets its path, which is `link` if given."""
     if sys.platform == "win32":
-        raise InputError("Windows has no pseudo-terminals. Replay with --to lsl:NAME instead.")
+        raise InputError("Windows has no pseudo-terminals. Replay with --to tcp:PORT instead.")
     from replay.terminal import PseudoTerminal
 
+    play_on = prepare(recording, protocol, channel=channel, speed=speed)
+    with PseudoTerminal(link) as terminal:
+        announce(terminal.port)
+        play_on(terminal, f"serial:{terminal.port}")
+
+
+def prepare(
+    recording: Recording, protocol: str, *, channel: str | None, speed: float
+) -> Callable[[Port, str], None]:
+    """A device with the recording's EEG, or only the lead `channel`, to be played on a port.
+
+    What it returns takes the port, and the source that reads it. Each channel loses its offset and
+    is resampled to the device's rate. The recording runs only while a program is connected and the
+    device streams, and never faster than that program reads, so nothing is lost.
+    """
     if not 0 < speed < math.inf:
         raise InputError(f"A speed of {speed:g} cannot be played. Give --speed a positive number.")
     montage = recording.montage(channel, keep=LEADS_ONLY if channel else None)
@@ -70,15 +94,17 @@ def play_serial(
     elif protocol == "bridge":
         pieces = _with_holes_of(inputs.staged, pieces)
     first = next(pieces, np.empty(0))
-    with PseudoTerminal(link) as terminal:
-        announce(terminal.port)
+
+    def play_on(port: Port, source: str) -> None:
         sent = ", ".join(one.signal.label for one in signals)
         rate = f" --rate {emulator.rate:g}" if protocol == "text" else ""
         log.info(
             "Playing %s as a %s device. Stage it with: streamstage run %s%s",
-            *(sent, protocol, quoted(f"serial:{terminal.port}"), rate),
+            *(sent, protocol, quoted(source), rate),
         )
-        play(terminal, emulator, itertools.chain([first], pieces), speed=speed)
+        play(port, emulator, itertools.chain([first], pieces), speed=speed)
+
+    return play_on
 
 
 def make_emulator(protocol: str, signal: Signal, labels: Sequence[str]) -> Emulator:
@@ -101,9 +127,7 @@ def make_emulator(protocol: str, signal: Signal, labels: Sequence[str]) -> Emula
     raise InputError(f'There is no protocol "{protocol}". Choose from: {", ".join(PROTOCOLS)}.')
 
 
-def play(
-    terminal: "PseudoTerminal", emulator: Emulator, pieces: Iterable[Samples], *, speed: float
-) -> None:
+def play(port: Port, emulator: Emulator, pieces: Iterable[Samples], *, speed: float) -> None:
     """Send µV at the emulator's rate, answer the host meanwhile, and wait until all is read."""
     due = time.monotonic()
     size = min(max(1, round(emulator.rate * speed * _TICK)), _LARGEST_WRITE)
@@ -111,20 +135,20 @@ def play(
         for start in range(0, len(piece), size):
             samples = piece[start : start + size]
             due += len(samples) / (emulator.rate * speed)
-            due = _converse_until(due, terminal, emulator)
-            terminal.write(emulator.encode(samples))
-    terminal.drain()
+            due = _converse_until(due, port, emulator)
+            port.write(emulator.encode(samples))
+    port.drain()
 
 
-def _converse_until(due: float, terminal: "PseudoTerminal", emulator: Emulator) -> float:
+def _converse_until(due: float, port: Port, emulator: Emulator) -> float:
     """Answer commands until samples may be sent. Return `due`, put off by any pause."""
     while True:
-        playing = terminal.listened_to and emulator.streaming
-        command = terminal.read(max(0.0, due - time.monotonic()) if playing else _TICK)
-        terminal.write(emulator.hear(command))
+        playing = port.listened_to and emulator.streaming
+        command = port.read(max(0.0, due - time.monotonic()) if playing else _TICK)
+        port.write(emulator.hear(command))
         if not playing:
             due = time.monotonic()
-        elif terminal.listened_to and emulator.streaming and time.monotonic() >= due:
+        elif port.listened_to and emulator.streaming and time.monotonic() >= due:
             return due
 
 

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from unittest import mock
 
 import bleak
+from bleak.assigned_numbers import gatt_char_props_to_strs
 from bleak.backends.characteristic import BleakGATTCharacteristic
 from bleak.backends.client import BaseBleakClient, NotifyCallback
 from bleak.backends.device import BLEDevice
@@ -27,35 +28,29 @@ from bumble.host import Host
 from bumble.link import LocalLink
 from bumble.transport.common import AsyncPipeSink
 
-ADVERTISING_MS = 50
+from replay.peripheral import ADVERTISING_MS, SERVICE_LIST, BumbleThread
 
 Result = TypeVar("Result")
 
 
-class Air:
+class Air(BumbleThread):
     """This computer's adapter and the devices around it, on a thread of their own."""
 
     def __init__(self) -> None:
+        super().__init__()
         self.mtu = 247
         self.failure: Exception | None = None
         """What a search raises, as on a computer whose Bluetooth cannot be used."""
         self.peers: dict[str, Any] = {}
         """The adapter's links, by address. As with BlueZ, they outlive their program."""
-        self.loop = asyncio.new_event_loop()
-        self._link, self._numbers = LocalLink(), itertools.count(1)
+        self.link, self._numbers = LocalLink(), itertools.count(1)
         self._closing, self._lock = False, threading.Lock()
-        self._thread = threading.Thread(target=self.loop.run_forever, name="air", daemon=True)
-        self._thread.start()
         self.adapter = self.run(self.add_device([]))
         self.run(self.adapter.start_scanning(filter_duplicates=False))
         self.connecting = asyncio.Lock()
 
-    def run(self, work: Coroutine[Any, Any, Result]) -> Result:
-        """Do work on the air's thread, and wait for it."""
-        return asyncio.run_coroutine_threadsafe(work, self.loop).result(60)
-
     async def call(self, work: Coroutine[Any, Any, Result]) -> Result:
-        """The same from another event loop. As a system's own, the work cannot be cancelled."""
+        """As `run`, from another event loop. As a system's own, the work cannot be cancelled."""
         with self._lock:
             if self._closing:
                 work.close()
@@ -64,24 +59,13 @@ class Air:
         return await asyncio.shield(asyncio.wrap_future(started))
 
     def close(self) -> None:
-        """End all that goes on in it."""
-
-        async def cancel() -> None:
-            for task in (tasks := asyncio.all_tasks() - {asyncio.current_task()}):
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
-
         with self._lock:
             self._closing = True
-        self.run(cancel())
-        self.loop.call_soon_threadsafe(self.loop.stop)
-        self._thread.join()
-        self.loop.close()
+        super().close()
 
     async def add_device(self, services: list[Any]) -> Any:
-        """A bumble device that is switched on."""
         address = f"F0:00:00:00:00:{next(self._numbers):02X}"
-        controller = Controller(address, link=self._link, public_address=address)
+        controller = Controller(address, link=self.link, public_address=address)
         controller.le_acl_data_packet_length = 251
         device = Device(address=Address(address), host=Host(controller, AsyncPipeSink(controller)))
         device.add_services(services)
@@ -136,7 +120,8 @@ class _Scanner(BaseBleakScanner):
     def _seen(self, advertisement: Any) -> None:
         address = advertisement.address.to_string(False)
         name = advertisement.data.get(AdvertisingData.COMPLETE_LOCAL_NAME)
-        data = AdvertisementData(name, {}, {}, [], None, advertisement.rssi, ())
+        services = [uuid.to_hex_str("-") for uuid in advertisement.data.get(SERVICE_LIST) or ()]
+        data = AdvertisementData(name, {}, {}, services, None, advertisement.rssi, ())
         self.create_or_update_device(address, address, name, None, data)
 
 
@@ -162,8 +147,9 @@ class _Client(BaseBleakClient):
                 service := BleakGATTService(found, found.handle, _uuid(found))
             )
             for one in found.characteristics:
+                can = list(gatt_char_props_to_strs(one.properties))
                 self.services.add_characteristic(
-                    BleakGATTCharacteristic(one, one.handle, _uuid(one), [], lambda: 20, service)
+                    BleakGATTCharacteristic(one, one.handle, _uuid(one), can, lambda: 20, service)
                 )
 
     async def disconnect(self) -> None:
@@ -183,7 +169,7 @@ class _Client(BaseBleakClient):
         await self.air.call(characteristic.obj.subscribe(pass_on))
 
     async def _unsupported(self, *_: Any, **__: Any) -> Any:
-        raise BleakError("A Muse needs none of this")
+        raise BleakError("No source needs any of this")
 
     pair = unpair = stop_notify = _unsupported
     read_gatt_char = read_gatt_descriptor = write_gatt_descriptor = _unsupported

@@ -34,6 +34,8 @@ class Block:
     """Samples known to be lost just before this block, from a counter or a file's record times."""
     detached: int = 0
     """Bit n is set while the device says that the electrode of column n is off."""
+    continues: bool = False
+    """Set on a connection's first block if `missing` counts from the last one of the one before."""
 
     def parts(self, size: int) -> Iterator["Block"]:
         """The same in blocks of at most `size` samples."""
@@ -42,5 +44,5 @@ class Block:
             return
         for at in range(0, len(self.samples), size):
             stamps = None if self.stamps is None else self.stamps[at : at + size]
-            missing = 0 if at else self.missing
-            yield Block(self.samples[at : at + size], stamps, missing, self.detached)
+            missing, continues = (0, False) if at else (self.missing, self.continues)
+            yield Block(self.samples[at : at + size], stamps, missing, self.detached, continues)

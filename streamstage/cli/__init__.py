@@ -21,7 +21,7 @@ COMMANDS = {
     "bed": "Pause or resume a bed, or name its sleeper.",
     "reload": "Have a running daemon read its configuration again.",
     "replay": "Stream a recording in place of a headband.",
-    "devices": "List LSL streams, serial ports and Muses in range.",
+    "devices": "List LSL streams, serial ports and Bluetooth devices.",
     "doctor": "Check the installation, and a source's signal.",
     "sound": "Play a cue's sound, to set its volume before bedtime.",
     "rehearse": "Find the cues that a configuration would give on recordings.",

@@ -1,5 +1,7 @@
 """`streamstage devices`."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import click
 
 from streamstage.cli.printable import printable
@@ -12,8 +14,11 @@ def command() -> None:
 
     No port is opened. `streamstage doctor SOURCE` checks the signal of one.
     """
-    for kind in live_kinds():
-        if kind.heading:
+    kinds = [kind for kind in live_kinds() if kind.heading]
+    # Side by side, those over Bluetooth share one search.
+    with ThreadPoolExecutor(len(kinds)) as pool:
+        surveys = pool.map(lambda kind: list(kind.survey()), kinds)
+        for kind, lines in zip(kinds, surveys, strict=True):
             click.echo(f"{kind.heading}:")
-            for line in kind.survey():
+            for line in lines:
                 click.echo(f"  {printable(line)}")

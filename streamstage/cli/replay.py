@@ -1,11 +1,16 @@
 """`streamstage replay`."""
 
+import contextlib
+import importlib.util
 import logging
 import math
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
+from firmware_bridge import PROTOCOLS
 from streamstage.base.errors import InputError
 from streamstage.base.shell import quoted
 from streamstage.cli.interrupts import until_interrupted
@@ -15,7 +20,12 @@ from streamstage.sources.base import run_command
 from streamstage.sources.hosts import HostPort
 from streamstage.sources.osc import source as osc
 
+if TYPE_CHECKING:
+    from replay.serial_player import Port
+
 log = logging.getLogger(__name__)
+
+_RADIO_LINKS = ("tcp", "tcp-listen", "ble")
 
 
 @click.command()
@@ -25,8 +35,19 @@ log = logging.getLogger(__name__)
     "target",
     default="lsl:",
     metavar="TARGET",
-    help="lsl:NAME, serial:PROTOCOL, osc:[HOST:]PORT or zmax:[HOST:]PORT. "
+    help="lsl:NAME, serial:PROTOCOL, tcp:[HOST:]PORT, tcp-listen:[HOST:]PORT, ble:[NAME], "
+    "osc:[HOST:]PORT or zmax:[HOST:]PORT: the kind of source that is to read it. "
     "By default, an LSL stream named after the file.",
+)
+@click.option(
+    "--protocol",
+    type=click.Choice(PROTOCOLS),
+    help="What the device speaks over tcp:, tcp-listen: or ble:. Default: bridge.",
+)
+@click.option(
+    "--adapter",
+    metavar="TRANSPORT",
+    help="For ble:, a second Bluetooth adapter as bumble names it, such as usb:0.",
 )
 @click.option("--speed", default=1.0, show_default=True, help="Times real time.")
 @click.option("--channel", help="Send only this lead: a label, an index from 0, or A-B.")
@@ -40,6 +61,8 @@ log = logging.getLogger(__name__)
 def command(
     file: Path,
     target: str,
+    protocol: str | None,
+    adapter: str | None,
     speed: float,
     channel: str | None,
     rate: float | None,
@@ -48,15 +71,24 @@ def command(
 ) -> None:
     """Stream a recording in place of a headband, over LSL or as an emulated device."""
     kind, _, name = target.partition(":")
-    if kind not in ("lsl", "serial", "osc", "zmax"):
+    if kind not in ("lsl", "serial", "osc", "zmax", *_RADIO_LINKS):
         raise InputError(
             f'Cannot replay to "{target}". Use --to lsl:NAME or --to serial:PROTOCOL, '
-            "or --to osc:PORT or --to zmax:PORT."
+            "or tcp:PORT, tcp-listen:PORT, ble:NAME, osc:PORT or zmax:PORT."
         )
     if not 0 < speed < math.inf:
         raise InputError(f"--speed is {speed:g}. Give a number above 0: 1 is real time.")
     if link and kind != "serial":
         raise InputError("--link names a serial port. Leave it out, or use --to serial:PROTOCOL.")
+    if protocol and kind not in _RADIO_LINKS:
+        raise InputError(
+            f"--protocol is for tcp:, tcp-listen: and ble:. For a port, use --to serial:{protocol}."
+        )
+    if bool(adapter) != (kind == "ble"):
+        raise InputError(
+            "--to ble: and --adapter go together: the emulated device needs a Bluetooth adapter "
+            "of its own, as in --to ble:Headband --adapter usb:0. Without one, use --to tcp:7000."
+        )
     recording = open_recording(file, rate=rate)
     with until_interrupted():
         if kind == "lsl":
@@ -65,12 +97,39 @@ def command(
             _play_osc(recording, name, channel=channel, speed=speed)
         elif kind == "zmax":
             _play_zmax(recording, name, channel=channel, speed=speed)
+        elif kind in _RADIO_LINKS:
+            from replay.serial_player import prepare
+
+            play_on = prepare(recording, protocol or "bridge", channel=channel, speed=speed)
+            with _radio_link(kind, name, adapter or "") as (port, source):
+                play_on(port, source)
         else:
             from replay.serial_player import play_serial
 
             play_serial(
                 recording, name, channel=channel, speed=speed, announce=click.echo, link=link
             )
+
+
+@contextlib.contextmanager
+def _radio_link(kind: str, name: str, adapter: str) -> Iterator[tuple["Port", str]]:
+    """The device's end, and the source that reads it."""
+    if kind != "ble":
+        from replay.tcp_ports import CallingPort, ListeningPort
+
+        place = HostPort.parse(kind, name)
+        with contextlib.closing((ListeningPort if kind == "tcp" else CallingPort)(place)) as port:
+            yield port, f"{kind}:{place}"
+        return
+    if not importlib.util.find_spec("bumble"):
+        raise InputError("Replaying over Bluetooth needs bumble. Install it: pip install bumble")
+    from replay.peripheral import Adapter
+    from replay.virtual_uart import VirtualUart
+
+    with contextlib.closing(Adapter(adapter)) as own:
+        uart = VirtualUart(own, name or "Headband")
+        yield uart, f"ble:{uart.name}"
+        uart.switch(on=False)
 
 
 def _play_lsl(

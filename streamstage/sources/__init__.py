@@ -11,7 +11,10 @@ from streamstage.sources.base import Source
 
 SOURCES = {
     "lsl": "streamstage.sources.lsl.source:LslSource",
-    "serial": "streamstage.sources.serial.source:SerialSource",
+    "serial": "streamstage.sources.serial.cable:SerialSource",
+    "tcp": "streamstage.sources.serial.tcp:TcpSource",
+    "tcp-listen": "streamstage.sources.serial.tcp_listen:TcpListenSource",
+    "ble": "streamstage.sources.serial.ble:BleSource",
     "muse": "streamstage.sources.muse.source:MuseSource",
     "osc": "streamstage.sources.osc.source:OscSource",
     "zmax": "streamstage.sources.zmax:ZmaxSource",

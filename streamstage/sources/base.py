@@ -72,7 +72,7 @@ class Claim(NamedTuple):
 
 
 class SourceLost(Exception):
-    """The connection broke, with the reason. The source is then closed and connected anew."""
+    """The connection broke, with the reason. The source is disconnected, and connected anew."""
 
 
 class SourceEnded(Exception):
@@ -137,6 +137,10 @@ class Source(ABC):
 
         Raises `SourceLost`, also when a long silence calls for a fresh search, or `SourceEnded`.
         """
+
+    def disconnect(self) -> None:
+        """Let go of a connection that was lost, but keep what serves the next, such as a port."""
+        self.close()
 
     @abstractmethod
     def close(self) -> None:

@@ -18,14 +18,14 @@ class HostPort(NamedTuple):
     port: int
 
     @classmethod
-    def parse(cls, kind: str, text: str, usual_port: int) -> "HostPort":
-        """Read what follows `kind:`. What is left out is loopback, and the usual port."""
-        form = _FORM.fullmatch(text.strip() or str(usual_port))
+    def parse(cls, kind: str, text: str, usual_port: int | None = None) -> "HostPort":
+        """Read what follows `kind:`. What is left out is loopback, and the usual port if any."""
+        form = _FORM.fullmatch(text.strip().removeprefix("//") or str(usual_port))
         host = (form and (form[1] or form[2])) or _LOOPBACK
         if not form or not 0 < int(form[3]) < 2**16 or not _is_a_name(host):
             raise InputError(
                 f'"{kind}:{text}" is not an address. Write {kind}:PORT or {kind}:HOST:PORT with a '
-                f"port from 1 to 65535, such as {kind}:{usual_port}."
+                f"port from 1 to 65535, such as {kind}:{usual_port or 7000}."
             )
         return cls(_LOOPBACK if host.lower() == "localhost" else host, int(form[3]))
 

@@ -18,9 +18,7 @@ from streamstage.cli import cli
 from tests.edf_files import write_edf
 from tests.firmware_bridge.packets import PROTOCOLS, decode, rows
 from tests.processes import started
-from tests.sources.emulated import emulated
-
-WAVE = 100 * np.sin(2 * np.pi * np.arange(2560) / 64)
+from tests.sources.emulated import WAVE, emulated
 
 
 @pytest.fixture

@@ -109,6 +109,14 @@ class Chords(Device):
         return self.name + b"\r\n" if self.commands.endswith(b"WHORU\n") else None
 
 
+def frames(first, stop):
+    """A bridge's samples, each of which holds its own number."""
+    numbers = range(first, stop, 10)
+    return packets.bridge_description() + b"".join(
+        packets.bridge_samples(at, range(at, at + 10)) for at in numbers
+    )
+
+
 def take_rows(source, count):
     """Read at least so many samples by channels, with NaN for the missing ones."""
     parts, deadline = [], time.monotonic() + 120

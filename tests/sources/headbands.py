@@ -14,7 +14,8 @@ from replay.virtual_radio import virtual_air
 from replay.zmax_player import ZmaxEmulator
 from streamstage.daemon.config import BedConfig, Config
 from streamstage.daemon.service import Daemon
-from streamstage.sources.muse import link, radio
+from streamstage.sources.bluetooth import radio
+from streamstage.sources.muse import link
 from tests.processes import free_port, wait_for
 
 GENERATIONS = {"muse": MuseEmulator, "athena": AthenaEmulator}

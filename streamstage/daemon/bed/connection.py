@@ -156,16 +156,16 @@ class Connection:
             if not live:
                 self.failure = InputError(f"{self.address} could not be staged. {problem}")
         self.problem = problem
-        self.close()
+        self.close(lost=isinstance(error, SourceLost))
         self.finished = not live or self.failure is not None
         return pause
 
-    def close(self) -> None:
-        """Let go of the connection."""
+    def close(self, *, lost: bool = False) -> None:
+        """Let go of the connection. If it was `lost`, the source stays ready for the next."""
         self.montage = self._found = self._fault = None
         self.backlog.clear()
         try:
-            self.source.close()
+            (self.source.disconnect if lost else self.source.close)()
         except Exception:
             log.exception("%s: the source did not close", self._bed)
 

@@ -91,6 +91,7 @@ class Timeline:
         `clock_offset` turns a stamp into Unix time if the stamps are on their host's LSL clock.
         """
         self._missing += block.missing
+        self._broken &= not block.continues
         if not len(block.samples):
             return []
         if (stamps := block.stamps) is not None:
@@ -116,6 +117,7 @@ class Timeline:
 
         The gap is judged by the stamps where they continue or jump forward by up to 30 minutes,
         else by arrival. So it is where a source in real time has stamps that the clock belies.
+        A block that `continues` has counted the gap itself.
         """
         self._release()
         self._finder.interrupt()

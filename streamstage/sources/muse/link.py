@@ -1,9 +1,8 @@
-"""One connection to a Muse: finding it, starting it, keeping it alive and halting it."""
+"""One connection to a Muse: starting it, keeping it alive and halting it."""
 
 import asyncio
 import contextlib
 import functools
-import threading
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -20,8 +19,9 @@ from firmware_bridge.muse import (
     command,
 )
 from streamstage.base.blocks import Block
-from streamstage.sources.base import Identity, SourceLost
-from streamstage.sources.muse import radio
+from streamstage.sources.base import SourceLost
+from streamstage.sources.bluetooth import radio
+from streamstage.sources.bluetooth.session import Session
 from streamstage.sources.muse.inbox import Inbox
 
 KEEP_ALIVE = 5.0
@@ -29,29 +29,21 @@ COMMAND_PAUSE = 0.2
 
 _NIGHT_PRESET = "p21"
 """The four electrodes, with the optical sensors and their lights off."""
-_FAREWELL = 2.0
 _LICENCE_REFUSED = 2
 
 
-class MuseLink:
-    """Works on the Bluetooth thread from when it is made. Others may read its attributes.
-
-    `find` gives the headband. `reboot` is for one that has hidden its sensors before.
-    """
+class MuseLink(Session):
+    """`find` gives the headband. `reboot` is for one that has hidden its sensors before."""
 
     def __init__(self, find: Callable[[], Awaitable[radio.Sighting]], *, reboot: bool) -> None:
         self.inbox = Inbox()
-        self.identity: Identity | None = None
         self.decoder: NotificationDecoder | None = None
-        self.failure: Exception | None = None
-        """Why it has ended, if so."""
-        self.started = self.hid_sensors = False
-        self._find, self._reboot = find, reboot
+        self.hid_sensors = False
+        self._reboot = reboot
         self._replies = Replies()
         self._refused = False
         self._charge: float | None = None
-        self._ended = threading.Event()
-        self._work = radio.submit(self._run())
+        super().__init__(find)
 
     @property
     def battery(self) -> float | None:
@@ -67,34 +59,6 @@ class MuseLink:
         if self.decoder and self.decoder.bad_packets:
             return "Its packets come cut short. Use an adapter with Bluetooth 4.2 or later."
         return "Switch it off and on again."
-
-    def close(self) -> None:
-        """Halt the headband and disconnect. Waits a few seconds at most."""
-        if self._work.cancel():
-            self._ended.wait(2 * _FAREWELL + 0.5)
-
-    async def _run(self) -> None:
-        try:
-            self.identity, device = await self._find()
-            dropped = asyncio.Event()
-            client = BleakClient(device, lambda _: dropped.set(), timeout=radio.PATIENCE)
-            try:
-                async with asyncio.timeout(2 * radio.PATIENCE):
-                    await client.connect()
-                    dropped.clear()  # BlueZ may have needed several tries
-                    await self._start(client)
-                self.started = True
-                await self._keep_alive(client, dropped)
-            finally:
-                leaving = asyncio.create_task(_take_leave(client))
-                with contextlib.suppress(asyncio.CancelledError):
-                    await asyncio.shield(leaving)
-                await leaving  # also if `close` comes meanwhile
-        except Exception as error:
-            self.failure = error
-        finally:
-            self.inbox.end()
-            self._ended.set()
 
     async def _start(self, client: BleakClient) -> None:
         has = client.services.get_characteristic
@@ -128,15 +92,23 @@ class MuseLink:
             await _send(client, text)
             await asyncio.sleep(COMMAND_PAUSE / 4)
 
-    async def _keep_alive(self, client: BleakClient, dropped: asyncio.Event) -> None:
+    async def _stay(self, client: BleakClient, dropped: asyncio.Event) -> None:
         while True:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(dropped.wait(), KEEP_ALIVE)
-                raise SourceLost("the link dropped")
+                return
             # A write that fails is no reason to end a link that still brings samples.
             with contextlib.suppress(Exception):
                 async with asyncio.timeout(radio.PATIENCE):
                     await _send(client, "k")
+
+    async def _take_leave(self, client: BleakClient) -> None:
+        await _send(client, "h")
+        await asyncio.sleep(COMMAND_PAUSE)  # nothing confirms that it has gone out
+
+    def _wake(self) -> None:
+        if self.failure:
+            self.inbox.end()
 
     def _on_reply(self, _: Any, data: bytearray) -> None:
         for reply in self._replies.feed(bytes(data)):
@@ -151,14 +123,3 @@ class MuseLink:
 
 async def _send(client: BleakClient, text: str) -> None:
     await client.write_gatt_char(CONTROL, command(text), response=False)
-
-
-async def _take_leave(client: BleakClient) -> None:
-    with contextlib.suppress(Exception):
-        async with asyncio.timeout(_FAREWELL):
-            if client.is_connected:
-                await _send(client, "h")
-                await asyncio.sleep(COMMAND_PAUSE)  # nothing confirms that it has gone out
-    with contextlib.suppress(Exception):
-        async with asyncio.timeout(_FAREWELL):
-            await client.disconnect()

@@ -1,1 +1,1 @@
-"""Headbands on a serial port."""
+"""The serial protocols of `firmware_bridge`: on a port, over TCP, or over Bluetooth LE."""

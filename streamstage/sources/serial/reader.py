@@ -1,21 +1,27 @@
-"""Reading a serial device that has begun to stream."""
+"""Reading a device that has begun to stream, and sizing what a stall or a break has cost."""
 
+import contextlib
 import math
 import time
 from dataclasses import replace
 
+from firmware_bridge.bridge import BridgeDecoder
 from firmware_bridge.codec import Batch
 from streamstage.base.blocks import Block
 from streamstage.base.montage import Montage
 from streamstage.signal.timing.pause import SHORTEST_SILENCE
+from streamstage.sources.arrivals import joined
 from streamstage.sources.base import SILENCE_LIMIT, SourceLost
-from streamstage.sources.serial.line import Line
+from streamstage.sources.serial.line import LONGEST_STALL, TICK, Line
 from streamstage.sources.serial.search import Link
 
 _LONGEST_BURST = 0.8
 # Waking for every packet would cost a laptop's battery more than all the staging does.
 _GATHERING = 0.02
 _TRICKLE = 512  # bytes
+_CATCHING_UP = 0.3
+_LONGEST_BACKLOG = 30.0
+"""Seconds of signal."""
 
 
 class Reader:
@@ -29,27 +35,32 @@ class Reader:
         self.layout = link.opening[-1].layout
         self._pending = [batch for batch in link.opening if batch.layout == self.layout]
         self._heard_at = self._sampled_at = self._next_read = time.monotonic()
+        self._seconds = 0.0
+        self._counted: int | None = None
+        self._most_at_first: int | None = None
 
-    def start(self, montage: Montage, seconds: float) -> None:
-        """Get ready to `read` these channels, from a device that took so long to find."""
+    def start(self, montage: Montage, before: "Reader | None") -> None:
+        """Get ready to `read` these channels. `before` read the connection that broke."""
         self._montage = montage
+        self._counted = self._lost_since(before) if before else None
         # A break is sized from the first block's arrival, less its length. In a fast replay that
-        # block would outlast the break, so it is cut to what the search had time to hear.
-        first, most = self._pending[0], math.ceil(seconds * montage.rate)
-        if 0 < most < len(first.values):
-            rest = replace(first, values=first.values[most:], missing=0)
-            self._pending[:1] = [replace(first, values=first.values[:most]), rest]
+        # block would outlast the break, so it is cut to what the line had time to hear.
+        if not self.line.radio or (before and before._was_a_replay):
+            self._most_at_first = math.ceil((time.monotonic() - self.line.opened) * montage.rate)
 
     def read(self, timeout: float) -> list[Block]:
         deadline = time.monotonic() + timeout
-        batches, self._pending = self._pending, []
+        opening, self._pending = self._pending, []
+        batches = self._with_backlog(opening) if opening else []
         while not batches:
             batches = self._poll()
             if time.monotonic() >= deadline:
                 break
         if any(batch.layout != self.layout for batch in batches):
-            raise SourceLost(f"the device on {self.line.port} changed its rate, scale or channels")
-        return [self._block(batch) for batch in batches]
+            raise SourceLost(f"the device on {self.line.name} changed its rate, scale or channels")
+        self._seconds += self._length(batches)
+        blocks = joined([self._block(batch) for batch in batches])
+        return [*self._after_break(blocks[0]), *blocks[1:]] if opening else blocks
 
     def pace(self) -> float:
         """Samples a second, counted for two seconds."""
@@ -59,11 +70,34 @@ class Reader:
             count += sum(len(batch.values) for batch in self.link.decoder.feed(self.line.read()))
         return count / elapsed
 
+    @property
+    def _was_a_replay(self) -> bool:
+        return self._seconds > 2 * (self._sampled_at - self.line.opened) + LONGEST_STALL
+
+    def _lost_since(self, before: "Reader") -> int | None:
+        """The samples between two connections, if a bridge's counter has run on across them."""
+        old, new = before.link.decoder, self.link.decoder
+        if not (isinstance(old, BridgeDecoder) and isinstance(new, BridgeDecoder)):
+            return None
+        if before.layout != self.layout or old.next_counter is None or new.first_counter is None:
+            return None
+        lost = (new.first_counter - old.next_counter) % 2**32
+        longest = time.monotonic() - before._sampled_at + _LONGEST_BACKLOG
+        return lost if lost <= longest * self._montage.rate else None
+
+    def _after_break(self, first: Block) -> list[Block]:
+        if self._counted is not None:
+            return [replace(first, missing=self._counted, continues=True)]
+        if not (most := self._most_at_first) or most >= len(first.samples):
+            return [first]
+        rest = replace(first, samples=first.samples[most:], missing=0)
+        return [replace(first, samples=first.samples[:most]), rest]
+
     def _poll(self) -> list[Batch]:
-        decoder = self.link.decoder
+        decoder, line = self.link.decoder, self.line
         time.sleep(max(0.0, self._next_read - time.monotonic()))
         try:
-            data = self.line.read()
+            data = line.read()
         except SourceLost:
             if last := decoder.flush():
                 return last
@@ -75,26 +109,42 @@ class Reader:
         elif now - self._heard_at > _LONGEST_BURST / 4 and (last := decoder.flush()):
             return last
         if batches := decoder.feed(data):
-            silence, self._sampled_at = now - self._sampled_at, now
-            return self._with_whole_turns(batches, silence)
-        if now - self._sampled_at > SILENCE_LIMIT:
-            raise SourceLost(f"{self.line.port} has sent no sample for {SILENCE_LIMIT:g} s")
+            last_at, self._sampled_at = self._sampled_at, now
+            line.review(0)
+            if now - last_at <= _LONGEST_BURST:
+                return batches
+            batches = self._with_backlog(batches)
+            return self._with_whole_turns(batches, self._sampled_at - last_at)
+        silence, limit = now - self._sampled_at, LONGEST_STALL if line.radio else SILENCE_LIMIT
+        line.review(max(TICK, silence))
+        if silence > limit:
+            raise SourceLost(f"{line.name} has sent no sample for {limit:g} s")
         return []
+
+    def _with_backlog(self, batches: list[Batch]) -> list[Batch]:
+        """Read on for a moment. The rest of a burst would otherwise count both as lost and come."""
+        deadline, seconds = time.monotonic() + _CATCHING_UP, self._length(batches)
+        with contextlib.suppress(SourceLost):  # the next read raises it again
+            while self.line.radio and seconds < _LONGEST_BACKLOG and time.monotonic() < deadline:
+                if more := self.link.decoder.feed(self.line.read()):
+                    self._heard_at = self._sampled_at = time.monotonic()
+                    batches, seconds = batches + more, seconds + self._length(more)
+        return batches
 
     def _with_whole_turns(self, batches: list[Batch], silence: float) -> list[Batch]:
         """Add the turns that a short counter made unseen, in a silence too short for the timeline.
 
         Only a loss that the counter shows is enlarged: a silence alone may be a burst's delay.
         """
-        period, first = self.link.decoder.counter_period, batches[0]
-        if not (period and first.missing and silence > _LONGEST_BURST):
-            return batches
-        rate = self._montage.rate
-        overdue = silence - sum(batch.missing + len(batch.values) for batch in batches) / rate
-        if not 0 < overdue < SHORTEST_SILENCE:
-            return batches
-        turns = math.floor(overdue * rate / period + 0.3)
-        return [replace(first, missing=first.missing + turns * period), *batches[1:]]
+        period, overdue = self.link.decoder.counter_period, silence - self._length(batches)
+        at = next((at for at, batch in enumerate(batches) if batch.missing), None)
+        if period and at is not None and 0 < overdue < SHORTEST_SILENCE:
+            turns = math.floor(overdue * self._montage.rate / period + 0.3)
+            batches[at] = replace(batches[at], missing=batches[at].missing + turns * period)
+        return batches
+
+    def _length(self, batches: list[Batch]) -> float:
+        return sum(batch.missing + len(batch.values) for batch in batches) / self._montage.rate
 
     def _block(self, batch: Batch) -> Block:
         montage = self._montage

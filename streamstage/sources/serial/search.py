@@ -1,4 +1,4 @@
-"""Finding out what is on a serial line, and getting it to stream.
+"""Finding out what is on a line, and getting it to stream.
 
 Listening comes first. Only a silent line is spoken to, and a Cyton is asked before a Chords board,
 because the letters of the Chords greeting are commands to a Cyton.
@@ -17,7 +17,7 @@ from firmware_bridge.recognition import WINDOW, recognise
 from firmware_bridge.text import TextDecoder
 from streamstage.base.errors import InputError
 from streamstage.sources.serial.line import Line
-from streamstage.sources.serial.options import SerialOptions
+from streamstage.sources.serial.options import StreamOptions
 
 log = logging.getLogger(__name__)
 
@@ -53,16 +53,18 @@ class NotReady(Exception):
 class Search:
     """One round through everything that might be on a line."""
 
-    options: SerialOptions
+    options: StreamOptions
+    baud: int | None = None
+    """The only speed to try."""
     known: tuple[str, int] | None = None
     """The protocol and speed that worked before, which are tried first."""
     replugged: bool = False
-    """Whether the port has been away since, so that another device may have to be asked."""
+    """Whether the device has been away since, so that another device may have to be asked."""
 
     def bauds(self, protocol: str | None) -> list[int]:
         """The speeds to try for this protocol, or for any, the likeliest first."""
-        if self.options.baud:
-            return [self.options.baud]
+        if self.baud:
+            return [self.baud]
         earlier = [self.known[1]] if self.known and protocol in (None, self.known[0]) else []
         others = () if protocol in _ASKED else _COMMON_BAUDS
         return list(dict.fromkeys([*earlier, *_OWN_BAUDS.get(protocol or "", ()), *others]))
@@ -83,7 +85,7 @@ class Search:
         if not wanted and (not self.known or self.replugged):
             for protocol in _ASKED:
                 yield from self._ask(line, protocol)
-        raise NotReady(f"{line.port} is there but silent. Is the device switched on?")
+        raise NotReady(f"{line.name} is there but silent. Is the device switched on?")
 
     def _listen(self, line: Line) -> Iterator[Link | None]:
         for attempt, baud in enumerate(self.bauds(self.options.protocol)):
@@ -93,10 +95,9 @@ class Search:
             yield self._hear(line, 3 if baud == 9600 else 1.3 if attempt else _BOOT_SECONDS)
             if len(line.heard) == before:
                 return
-        if line.wait(len, 1):
+        if line.wait(len, 1) or line.flooded:
             raise NotReady(
-                f"{line.port} sends bytes in no protocol that is known here. Check that it is the "
-                "right port, and give the device's speed with --baud."
+                f"{line.name} sends bytes in no protocol that is known here. {line.advice}"
             )
 
     def _hear(self, line: Line, seconds: float) -> Link | None:
@@ -115,12 +116,14 @@ class Search:
             return None
         if wanted not in (None, protocol):
             raise InputError(
-                f"{line.port} speaks {protocol}, not {wanted}. Leave out --protocol, "
+                f"{line.name} speaks {protocol}, not {wanted}. Leave out --protocol, "
                 f"or give --protocol {protocol}."
             )
         try:
+            line.recognised = True
             return _STARTERS[protocol](line, self.options)
         finally:
+            line.recognised = False
             line.heard.clear()
 
 
@@ -141,7 +144,7 @@ def _link(
     return Link(protocol, decoder, opening, farewell) if opening else None
 
 
-def _start_cyton(line: Line, options: SerialOptions) -> Link | None:
+def _start_cyton(line: Line, options: StreamOptions) -> Link | None:
     gain = options.gain or cyton.DEFAULT_GAIN
     for _ in range(2):
         line.write(b"s")
@@ -151,7 +154,7 @@ def _start_cyton(line: Line, options: SerialOptions) -> Link | None:
     if banner is None:
         if recognise(line.heard) != "cyton":
             return None
-        log.warning("The Cyton on %s ignores commands. Taking its gain to be %d.", line.port, gain)
+        log.warning("The Cyton on %s ignores commands. Taking its gain to be %d.", line.name, gain)
         daisy = cyton.has_daisy(bytes(line.heard[-WINDOW:]))
         return _link("cyton", line, cyton.CytonDecoder(gain=gain, daisy=daisy))
     daisy = b"Daisy" in banner
@@ -172,13 +175,13 @@ def _command_cyton(line: Line, command: bytes, *, seconds: float, pause: float =
     reply = line.wait(lambda data: data if cyton.is_reply(data) else None, seconds)
     if reply and b"Failure" in reply:
         raise NotReady(
-            f"The OpenBCI dongle on {line.port} cannot reach its board. Switch the board to PC, "
+            f"The OpenBCI dongle on {line.name} cannot reach its board. Switch the board to PC, "
             "check its battery, and set the dongle's switch to GPIO_6."
         )
     return reply
 
 
-def _start_chords(line: Line, options: SerialOptions) -> Link | None:
+def _start_chords(line: Line, options: StreamOptions) -> Link | None:
     def count_channels(_: bytes = b"") -> int | None:
         return chords.count_channels(bytes(line.heard[-WINDOW:]))
 
@@ -201,7 +204,7 @@ def _start_chords(line: Line, options: SerialOptions) -> Link | None:
     )
 
 
-def _start_thinkgear(line: Line, options: SerialOptions) -> Link | None:
+def _start_thinkgear(line: Line, options: StreamOptions) -> Link | None:
     decoder = thinkgear.ThinkGearDecoder()
     if not decoder.feed(bytes(line.heard)):
         line.write(thinkgear.CONNECT if decoder.dongle_idle else thinkgear.SEND_RAW)
@@ -211,28 +214,28 @@ def _start_thinkgear(line: Line, options: SerialOptions) -> Link | None:
     if link := _link("thinkgear", line, thinkgear.ThinkGearDecoder()):
         return link
     raise NotReady(
-        f"The MindWave dongle on {line.port} finds no headset. Is it switched on?"
+        f"The MindWave dongle on {line.name} finds no headset. Is it switched on?"
         if decoder.dongle_idle
-        else f"The ThinkGear module on {line.port} sends no raw EEG. Set it to 57600 baud."
+        else f"The ThinkGear module on {line.name} sends no raw EEG. Set it to 57600 baud."
     )
 
 
-def _start_bridge(line: Line, options: SerialOptions) -> Link | None:
+def _start_bridge(line: Line, options: StreamOptions) -> Link | None:
     decoder = BridgeDecoder()
     if link := _link("bridge", line, decoder):
         return link
     if decoder.foreign_version is not None:
         raise InputError(
-            f"{line.port} speaks version {decoder.foreign_version} of the bridge protocol, "
+            f"{line.name} speaks version {decoder.foreign_version} of the bridge protocol, "
             "which is not known here. Update streamstage."
         )
     raise NotReady(
-        f"{line.port} sends bridge frames, but no valid description with samples to match. "
+        f"{line.name} sends bridge frames, but no valid description with samples to match. "
         "The firmware must describe itself every second."
     )
 
 
-_STARTERS: dict[str, Callable[[Line, SerialOptions], Link | None]] = {
+_STARTERS: dict[str, Callable[[Line, StreamOptions], Link | None]] = {
     "bridge": _start_bridge,
     "chords": _start_chords,
     "cyton": _start_cyton,

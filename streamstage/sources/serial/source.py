@@ -1,11 +1,13 @@
-"""A headband on a serial port."""
+"""What the sources of serial protocols share: recognising one on a line, and reading it."""
 
 import contextlib
 import logging
-import os
 import time
+from abc import abstractmethod
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,14 +23,8 @@ from streamstage.base.montage import Montage
 from streamstage.base.rates import exact_rate
 from streamstage.base.units import check_unit
 from streamstage.sources.base import Source, SourceLost
-from streamstage.sources.serial.line import (
-    Line,
-    headband_ports,
-    is_terminal_window,
-    port_lines,
-    usb_identity,
-)
-from streamstage.sources.serial.options import SerialOptions
+from streamstage.sources.serial.line import LONGEST_STALL, Line
+from streamstage.sources.serial.options import StreamOptions
 from streamstage.sources.serial.reader import Reader
 from streamstage.sources.serial.search import Link, NotReady, Search
 
@@ -36,42 +32,49 @@ log = logging.getLogger(__name__)
 
 _FIXED_RATE = ("bridge", "cyton", "thinkgear")
 """The protocols whose rate is beyond doubt."""
+_ANY_BAUD = 115200
+"""Given to the search of a line without a speed, so that it tries only one."""
 
 
-class SerialSource(Source):
-    """Any of the `firmware_bridge` protocols. With no port named, the only USB one there is."""
+class StreamSource(Source):
+    """Any of the `firmware_bridge` protocols, on the lines that a subclass opens."""
 
-    Options = SerialOptions
-    usage = "serial:PORT"
-    heading = "Serial ports"
-    survey = staticmethod(port_lines)
+    Options: ClassVar[type[StreamOptions]] = StreamOptions
 
-    def __init__(self, port: str, options: SerialOptions) -> None:
+    def __init__(self, options: StreamOptions, *, baud: int | None = _ANY_BAUD) -> None:
         _check(options)
-        self._port = port
         self._options = options
-        self._search = Search(options=options)
-        self._identity: tuple[int, int, str] | None = None
-        self._first_try = True
+        self._search = Search(options=options, baud=baud)
         self._line: Line | None = None
         self._steps: Iterator[Link | None] | None = None
         self._reader: Reader | None = None
-        self.detail = f"Waiting for {port or 'a USB serial device'}."
+        self._broken: Reader | None = None
+        self._logged: deque[str] = deque(maxlen=8)
+
+    @abstractmethod
+    def _open(self) -> Line | None:
+        """A line, or None while one is being opened. Raises `NotReady` if the device is away."""
+
+    def _worth_renewing(self, line: Line) -> bool:
+        """Whether to open another line after a search of this one has failed."""
+        return line.radio and time.monotonic() - line.opened > LONGEST_STALL
 
     def connect(self) -> Montage | None:
-        self._line = self._line or self._open()
-        if self._line is None:
-            return None
         try:
-            self._steps = self._steps or self._search.steps(self._line)
-            start = time.monotonic()
+            if (line := self._line or self._open()) is None:
+                return None
+            self._line, self._steps = line, self._steps or self._search.steps(line)
             if link := next(self._steps):
-                return self._begin(self._line, link, time.monotonic() - start)
+                return self._begin(line, link)
         except NotReady as reason:
             self._steps = None
+            if self._line is None:
+                self._search = replace(self._search, replugged=True)
+            elif self._worth_renewing(self._line):
+                self.disconnect()
             self._explain(str(reason))
         except SourceLost as reason:
-            self.close()
+            self.disconnect()
             self._explain(f"{reason}.")
         except InputError:
             self.close()
@@ -80,7 +83,7 @@ class SerialSource(Source):
 
     def read(self, timeout: float) -> list[Block]:
         if self._reader is None:
-            raise SourceLost("the port is closed")
+            raise SourceLost("the line is closed")
         decoder = self._reader.link.decoder
         try:
             return self._reader.read(timeout)
@@ -89,62 +92,27 @@ class SerialSource(Source):
             self.bad_packets += decoder.bad_packets
             decoder.bad_packets = 0
 
-    def close(self) -> None:
+    def disconnect(self) -> None:
         if self._line and self._reader and self._reader.link.farewell:
             with contextlib.suppress(SourceLost):
                 self._line.write(self._reader.link.farewell)
         if self._line:
             self._line.close()
+        self._broken = self._reader or self._broken
         self._line = self._steps = self._reader = None
 
-    def _open(self) -> Line | None:
-        first_try, self._first_try = self._first_try, False
-        try:
-            port = self._locate()
-            # The number of an emulator's pseudo-terminal passes to the next window that opens.
-            if not first_try and is_terminal_window(port):
-                raise FileNotFoundError(port)
-            line = Line(port, self._search.bauds(self._options.protocol)[0])
-        except (FileNotFoundError, SourceLost):
-            self._search = replace(self._search, replugged=True)
-            self._explain(self._absence())
-            return None
-        except InputError as refusal:
-            # A port that has just been plugged in is forbidden or busy for a moment.
-            if first_try:
-                raise
-            self._explain(str(refusal))
-            return None
-        self.detail = f"Listening on {port}."
-        return line
-
-    def _locate(self) -> str:
-        if self._port and (self._identity is None or os.path.exists(self._port)):
-            return self._port
-        ports = [port for port in headband_ports() if port.vid]
-        for port in ports:
-            if (port.vid, port.pid, port.serial_number) == self._identity:
-                return str(port.device)
-        if self._port:
-            return self._port
-        if len(ports) > 1:
-            names = ", ".join(f"{port.device} ({port.description})" for port in ports)
-            raise InputError(f"There are several serial ports: {names}. Name one: serial:PORT.")
-        if not ports:
-            raise FileNotFoundError
-        return str(ports[0].device)
-
-    def _absence(self) -> str:
-        others = ", ".join(port.device for port in headband_ports() if port.device != self._port)
-        awaited = f"Waiting for {self._port or 'a USB serial device'} to be plugged in."
-        return f"{awaited} Other ports: {others}." if others else awaited
+    def close(self) -> None:
+        self.disconnect()
+        self._broken = None
 
     def _explain(self, detail: str) -> None:
-        if detail != self.detail:
+        """A line that is opened anew for hours goes through the same few failures."""
+        if detail not in self._logged:
+            self._logged.append(detail)
             log.warning("%s", detail)
         self.detail = detail
 
-    def _begin(self, line: Line, link: Link, seconds: float) -> Montage:
+    def _begin(self, line: Line, link: Link) -> Montage:
         self._reader = reader = Reader(line, link)
         _check_gain(self._options, link.protocol)
         layout = reader.layout
@@ -154,20 +122,22 @@ class SerialSource(Source):
             Channel(label, rate, layout.unit, layout.limits, "Time" if counts else "")
             for label, counts in zip(layout.labels, _counting(link, opening), strict=True)
         ]
-        origin = f"{layout.device} on {line.port}"
+        origin = f"{layout.device} on {line.name}"
         montage = self._options.montage(
             channels, origin, _front_end(link.protocol, layout.high_pass)
         )
-        reader.start(montage, seconds)
+        reader.start(montage, self._broken)
         self.high_pass = layout.high_pass
-        self.detail = f"{origin}, {line.baud} baud: {montage.signal.label}, {montage.reason}."
-        self._search = Search(options=self._options, known=(link.protocol, line.baud))
-        self._identity = usb_identity(line.port)
+        speed = f", {line.baud} baud" if line.baud else ""
+        self.detail = f"{origin}{speed}: {montage.signal.label}, {montage.reason}."
+        known = link.protocol, line.baud or _ANY_BAUD
+        self._search = replace(self._search, known=known, replugged=False)
+        self._logged.clear()
         return montage
 
     def _rate(self, reader: Reader) -> float:
         stated, given = reader.layout.rate, self._options.rate
-        origin = f"The {reader.link.protocol} device on {reader.line.port}"
+        origin = f"The {reader.link.protocol} device on {reader.line.name}"
         if given and given != stated and reader.link.protocol in _FIXED_RATE:
             raise InputError(f"{origin} samples at {stated:g} Hz, not {given:g}. Leave out --rate.")
         if rate := given or stated:
@@ -178,7 +148,7 @@ class SerialSource(Source):
         )
 
 
-def _check(options: SerialOptions) -> None:
+def _check(options: StreamOptions) -> None:
     check_unit(options.unit)
     if options.protocol not in (None, *PROTOCOLS):
         raise InputError(
@@ -189,15 +159,13 @@ def _check(options: SerialOptions) -> None:
             f"A Cyton has no gain {options.gain}. Choose from: {', '.join(map(str, GAINS))}."
         )
     _check_gain(options, options.protocol)
-    if options.baud is not None and not 0 < options.baud < 2**31:
-        raise InputError(f"No port runs at {options.baud} baud. Give a speed such as 115200.")
     if options.rate is not None:
         exact_rate(options.rate)
     elif options.protocol == "text":
         raise InputError("Lines of text do not tell their sampling rate. Give it with --rate.")
 
 
-def _check_gain(options: SerialOptions, protocol: str | None) -> None:
+def _check_gain(options: StreamOptions, protocol: str | None) -> None:
     if options.gain and protocol not in (None, "cyton"):
         raise InputError(f"Only a Cyton's gain can be set. Leave out --gain for {protocol}.")
 

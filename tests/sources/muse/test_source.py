@@ -20,7 +20,8 @@ from streamstage.base.blocks import Block
 from streamstage.base.errors import InputError
 from streamstage.sources import make_source
 from streamstage.sources.base import Identity, SourceLost
-from streamstage.sources.muse import inbox, link, radio
+from streamstage.sources.bluetooth import radio
+from streamstage.sources.muse import inbox, link
 from streamstage.sources.muse import source as module
 from tests.firmware_bridge.captures import notifications
 from tests.processes import wait_for

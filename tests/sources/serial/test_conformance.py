@@ -1,4 +1,4 @@
-"""Every serial protocol, from its emulator through the daemon to stages. The EEG is simulated."""
+"""Every serial protocol and link, from emulator through daemon to stages. The EEG is simulated."""
 
 import contextlib
 import os
@@ -19,7 +19,7 @@ from tests.edf_files import write_edf
 from tests.firmware_bridge import packets
 from tests.processes import free_port, wait_for
 from tests.sources.bench import Device, Port, take, take_rows
-from tests.sources.emulated import emulated
+from tests.sources.emulated import RADIO_LINKS, any_link, emulated
 
 RATE = 128
 STAGES = ["W", "W", "N2", "N2", "N3", "N3"]
@@ -39,42 +39,52 @@ def options_for(protocol):
     return {"rate": RATE} if protocol == "text" else {}
 
 
-def daemon_on(port, folder, **options):
-    bed = BedConfig(source=f"serial:{port}", options=options)
+def daemon_on(address, folder, **options):
+    bed = BedConfig(source=address, options=options)
     publish = f"tcp://127.0.0.1:{free_port()}"
     return Daemon(Config(beds=[bed], publish=publish, web=None, data_dir=str(folder)))
 
 
 @every_protocol
-def test_every_microvolt_arrives_at_any_speed_with_no_protocol_given(protocol, tmp_path):
+@pytest.mark.parametrize("kind", ["serial", *RADIO_LINKS])
+def test_every_microvolt_arrives_at_any_speed_with_no_protocol_given(kind, protocol, tmp_path):
     samples = SAMPLES[-30 * RATE :]
-    with emulated(write_edf(tmp_path / "n3.bdf", samples, RATE), protocol) as port:
-        source = make_source(f"serial:{port}", **options_for(protocol))
+    path = write_edf(tmp_path / "n3.bdf", samples, RATE)
+    with any_link(kind, tmp_path) as (address, playing), playing(path, protocol):
+        source = make_source(address, **options_for(protocol))
         with contextlib.closing(source):
             rate = int(wait_for(source.connect).rate)
             arrived = take(source, 30 * rate)
-            with pytest.raises(SourceLost, match="unplugged"):
+            with pytest.raises(SourceLost, match=r"unplugged|closed|dropped"):
                 take(source, 1)
     expected = resample_poly(samples - samples.mean(), rate, RATE)
     assert np.abs(arrived - arrived.mean() - expected).max() < 0.6
     assert source.bad_packets == 0
 
 
-@every_protocol
+@pytest.mark.parametrize(
+    ("kind", "protocol"),
+    [
+        *[("serial", protocol) for protocol in PROTOCOLS],
+        *[("tcp", "cyton"), ("tcp-listen", "text"), ("ble", "bridge")],
+    ],
+)
 def test_a_replugged_device_continues_the_night_after_a_gap_with_the_stages_of_the_file(
-    protocol, night, tmp_path
+    kind, protocol, night, tmp_path
 ):
-    link = tmp_path / "headband"
-    with daemon_on(link, tmp_path, protocol=protocol, **options_for(protocol)) as daemon:
+    with (
+        any_link(kind, tmp_path) as (address, playing),
+        daemon_on(address, tmp_path, protocol=protocol, **options_for(protocol)) as daemon,
+    ):
         (bed,) = daemon.beds.values()
         assert bed.state().status.state == "waiting"
-        with emulated(night, protocol, link=link):
+        with playing(night, protocol):
             wait_for(lambda: bed.state().status.epochs == len(STAGES))
         wait_for(lambda: bed.state().status.state == "lost")
         before = bed.state().status
         assert (before.lost_samples, before.bad_packets) == (0, 0)
         assert before.samples == before.rate * 30 * len(STAGES)
-        with emulated(night, protocol, link=link):
+        with playing(night, protocol):
             wait_for(lambda: bed.state().status.samples == 2 * before.samples)
         after, stages = bed.state().status, bed.record().stages
     assert (after.night, after.reconnects) == (before.night, 1)
@@ -156,7 +166,7 @@ def test_lead_off_stays_with_its_channel_whichever_are_kept(keep, detached):
 
 def stage_bytes(data, folder, *, epochs):
     """Pour bytes into a port once the daemon listens there, and return what it makes of them."""
-    with Port() as port, daemon_on(port.path, folder) as daemon:
+    with Port() as port, daemon_on(f"serial:{port.path}", folder) as daemon:
         (bed,) = daemon.beds.values()
         wait_for(lambda: "Listening" in bed.state().status.detail)
         while data:

@@ -191,8 +191,9 @@ def test_a_burst_is_no_gap_but_a_loss_beyond_the_counter_is_whole(
     monkeypatch.setattr(serial_reader, "time", clock)
     decoder = p2.decoder()
     link = Link("p2", decoder, decoder.feed(p2.stream(range(10))))
-    reader = serial_reader.Reader(SimpleNamespace(read=read), link)
-    reader.start(single(Signal("ch1", 256)), 1)
+    line = SimpleNamespace(read=read, review=lambda _: None, radio=False, opened=-1)
+    reader = serial_reader.Reader(line, link)
+    reader.start(single(Signal("ch1", 256)), None)
     assert [block.missing for _ in range(3) for block in reader.read(0)] == [0, 0, missing]
 
 
@@ -298,7 +299,7 @@ def test_what_is_wrong_without_the_device_is_refused_at_once(options, message):
 
 def test_serial_sources_and_emulators_never_load_liblsl():
     code = (
-        "import sys, replay.serial_player, streamstage.sources.serial.source; "
+        "import sys, replay.serial_player, streamstage.sources.serial.cable; "
         "sys.exit('pylsl' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

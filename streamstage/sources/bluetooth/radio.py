@@ -1,11 +1,11 @@
-"""This computer's Bluetooth: the thread that uses it, the search for Muses, and its failures."""
+"""This computer's Bluetooth: the thread that uses it, the search for devices, and its failures."""
 
 import asyncio
 import contextlib
 import functools
 import sys
 import threading
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Sequence
 from concurrent.futures import Future
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,7 +13,6 @@ from bleak import BleakAdapter, BleakScanner
 from bleak.backends.device import BLEDevice
 from bleak.exc import BleakBluetoothNotAvailableError, BleakDBusError
 
-from firmware_bridge.muse import SERVICE
 from streamstage.base.errors import InputError
 from streamstage.sources.base import Identity
 
@@ -32,10 +31,12 @@ Result = TypeVar("Result")
 
 
 class Sighting(NamedTuple):
-    """A Muse in range."""
+    """A device in range."""
 
     identity: Identity
     device: BLEDevice
+    services: Sequence[str] = ()
+    """Those that it advertises."""
 
 
 class _Radio:
@@ -59,7 +60,7 @@ def submit(work: Coroutine[Any, Any, Result]) -> Future[Result]:
 
 
 async def scan() -> list[Sighting]:
-    """The Muses that advertise. Raises `InputError` if Bluetooth cannot be used."""
+    """The devices that advertise. Raises `InputError` if Bluetooth cannot be used."""
     radio = _radio()
     if radio.scan is None or radio.scan.done():
         radio.scan = asyncio.create_task(_scan())
@@ -67,11 +68,11 @@ async def scan() -> list[Sighting]:
     return await asyncio.shield(radio.scan)
 
 
-async def left_connected(identity: Identity) -> Sighting | None:
-    """A Muse that does not advertise because the system kept the link of a killed daemon."""
+async def left_connected(identity: Identity, service: str) -> Sighting | None:
+    """A device that does not advertise because the system kept the link of a killed daemon."""
     with contextlib.suppress(Exception):  # not every system can tell
         async with asyncio.timeout(PATIENCE):
-            for device in await (await BleakAdapter.get()).get_connected_devices([SERVICE]):
+            for device in await (await BleakAdapter.get()).get_connected_devices([service]):
                 if device.address == identity.address:
                     return Sighting(identity, device)
     return None
@@ -85,12 +86,11 @@ async def _scan() -> list[Sighting]:
         if remedy := _remedy(error):
             raise InputError(remedy) from error
         raise
-    names = ((device, advert.local_name or device.name or "") for device, advert in seen.values())
-    found = [
-        Sighting(Identity("".join(filter(str.isprintable, name)), device.address), device)
-        for device, name in names
-        if name.casefold().startswith("muse")
-    ]
+    found = []
+    for device, advert in seen.values():
+        name = "".join(filter(str.isprintable, advert.local_name or device.name or ""))
+        services = [uuid.lower() for uuid in advert.service_uuids]
+        found.append(Sighting(Identity(name or device.address, device.address), device, services))
     return sorted(found, key=lambda sighting: sighting.identity)
 
 
@@ -103,8 +103,8 @@ def _remedy(error: Exception) -> str | None:
         return "Bluetooth is switched off. Switch it on in this computer's settings."
     if reason.startswith("NO_"):
         return (
-            "This computer has no Bluetooth LE adapter. Plug in a USB one, or let a phone pass "
-            "the headband on with osc:."
+            "This computer has no Bluetooth LE adapter. Plug in a USB one, or for a Muse let a "
+            "phone pass the signal on with osc:."
         )
     no_bus = sys.platform == "linux" and isinstance(error, FileNotFoundError | ConnectionError)
     if no_bus or bus.endswith(("ServiceUnknown", "NameHasNoOwner", "NoSuchUnit")):

@@ -1,0 +1,1 @@
+"""What sources over Bluetooth LE share. bleak is loaded only when a device is looked for."""
