@@ -98,3 +98,21 @@ def test_the_arduino_example_keeps_time_through_a_stall_and_the_wrap_of_its_cloc
     expected[501:511] = np.nan
     np.testing.assert_array_equal(rows(batches)[:, 0], expected)
     assert (batches[0].layout.labels, batches[0].layout.rate) == (("Fpz",), 250)
+
+
+@pytest.mark.parametrize("sketch", ["WifiListener", "WifiCaller", "Bluetooth"])
+def test_an_esp32_example_keeps_time_and_five_seconds_of_signal_while_its_radio_is_away(
+    library, sketch
+):
+    for header in "Arduino", "esp_timer", "WiFi", "BLE2902", "BLEDevice", "BLEServer":
+        library.with_name(f"{header}.h").touch()
+    program, folders = library.with_name(sketch), [f"-I{SOURCES}", f"-I{library.parent}"]
+    options = "-Wall", "-Werror", f'-DSKETCH="{sketch}.ino"', "-o", program
+    build("c++", *options, *folders, HERE / "esp32.cpp", library)
+    _, first, second = subprocess.check_output([program], timeout=60).split(b"<connection>")
+    assert len(rows(decode(BridgeDecoder(), second))) > (7 + 5) * 250 - 20
+    found = rows(decode(BridgeDecoder(), first + second))[:, 0]
+    lost = np.isnan(found)
+    np.testing.assert_array_equal(found[~lost], np.flatnonzero(~lost) % 4096 - 2048)
+    assert (lost[:700].sum(), len(found)) == (10, pytest.approx(20 * 250, abs=20))
+    assert lost[700:].sum() == pytest.approx((9 - 5) * 250, abs=40)
