@@ -1,4 +1,4 @@
-"""A Muse as Mind Monitor or Muse's own app sends it, over OSC."""
+"""A Muse as Mind Monitor, Muse's own app or Petal sends it, over OSC."""
 
 import logging
 import math
@@ -55,6 +55,7 @@ class OscSource(Source):
         self._listener: Listener | None = None
         self._montage: Montage | None = None
         self._width = len(_CHANNELS)
+        self._range: tuple[float, float] | None = None
         self._opening: list[tuple[Block, float]] = []
         self._gaps: ArrivalGaps | None = None
         self._pressed: dict[int, float] = {}
@@ -62,7 +63,7 @@ class OscSource(Source):
         self._heard = -math.inf
         self._dropped = 0
         self._warned = self._place.is_loopback
-        self._choose(RATE, None)  # refuses wrong options now
+        self._choose(RATE)  # refuses wrong options now
         self._forget_sender()
         self.claim = Claim(
             "a phone over OSC", str(self._place.port), "Give each a port of its own."
@@ -99,7 +100,8 @@ class OscSource(Source):
             self.detail = self._waiting()
             return None
         opening, self._opening = self._opening, []
-        self._montage = self._choose(self._meter.rate, [block for block, _ in opening])
+        self._range = None if self._about_zero else _RANGE
+        self._montage = self._choose(self._meter.rate)
         self._gaps = ArrivalGaps(self._meter.rate)
         for block, arrival in opening:
             self._gaps.add(block, arrival)
@@ -115,6 +117,8 @@ class OscSource(Source):
             self._receive(deadline - now)
         if self._meter.rate != montage.rate:
             raise SourceLost(f"The samples turn out to come at {self._meter.rate} Hz.")
+        if self._range and self._about_zero:
+            raise SourceLost("The samples turn out to have another range than a phone app's.")
         if not blocks and now - self._heard > SILENCE_LIMIT:
             raise SourceLost(f"{self.identity} has sent no sample for {SILENCE_LIMIT:g} s.")
         self._describe()
@@ -140,7 +144,7 @@ class OscSource(Source):
         self._told: set[str] = set()
         self._decoders: dict[str, OscDecoder] = {}
         self._ports, self._meter = PortKeeper(), RateMeter(self._options.rate)
-        self._other = ""
+        self._other, self._about_zero = "", False
         self.detail = self._waiting()
 
     def _receive(self, timeout: float) -> None:
@@ -169,17 +173,19 @@ class OscSource(Source):
         if told.samples:
             self.identity = self.identity or Identity("The app", received.host)
             self._heard = received.arrival
-            self._meter.add(len(told.samples), received.arrival)
+            self._about_zero = decoder.about_zero
+            self._meter.add(len(told.samples) + sum(told.missing.values()), received.arrival)
         if not self.identity:
             return
         self.battery = self.battery if decoder.battery is None else decoder.battery
-        for values, off in told.samples:
+        for at, (values, off) in enumerate(told.samples):
             row = np.full((1, len(_CHANNELS)), np.nan)
             row[0, : len(values)] = values
+            block = Block(row, missing=told.missing.get(at, 0), detached=off)
             if self._gaps:
-                self._gaps.add(Block(row, detached=off), received.arrival)
+                self._gaps.add(block, received.arrival)
             else:
-                self._opening.append((Block(row, detached=off), received.arrival))
+                self._opening.append((block, received.arrival))
                 self._width = len(values)
         for button in told.markers:
             if received.arrival - self._pressed.get(button, -math.inf) >= _BOUNCE_SECONDS:
@@ -192,13 +198,9 @@ class OscSource(Source):
             self._decoders.clear()
         return self._decoders.setdefault(host, OscDecoder())
 
-    def _choose(self, rate: float, opening: list[Block] | None) -> Montage:
-        """The apps send 0 to 1,682.8 µV. A program that sends less than 0 has another range."""
-        known = opening and not any(
-            (block.samples[:, : len(LABELS)] < 0).any() for block in opening
-        )
+    def _choose(self, rate: float) -> Montage:
         channels = [
-            Channel(label, rate, "uV", _RANGE if known else None, "EEG" if label in LABELS else "")
+            Channel(label, rate, "uV", self._range, "EEG" if label in LABELS else "")
             for label in _CHANNELS[: self._width]
         ]
         return self._options.montage(channels, "The Muse")

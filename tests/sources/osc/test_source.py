@@ -49,6 +49,43 @@ def test_every_channel_arrives_with_nan_where_the_app_has_none():
     np.testing.assert_array_equal(rows[1::2], [[NAN, 2, 3, 4, NAN], [6, 7, 8, 9, NAN]])
 
 
+def petal(number, *values, topic="/PetalStream/eeg"):
+    times = 1_766_000_000, 0.25, 5000, 0.5
+    return osc_message(topic, "iifif" + "f" * len(values), number, *times, *values)
+
+
+@pytest.mark.parametrize("name", ["/PetalStream", "/Renamed"])
+def test_petals_electrodes_follow_its_five_fields_and_its_numbers_size_a_loss(name):
+    numbers = [*range(500, 600), 603, 601, 603, *range(604, 610)]
+    with listening(phone := Phone()) as source:
+        phone.send(petal(7, 62.0, 30.0, 3.9, topic=f"{name}/telemetry"))
+        phone.send(osc_bundle(*(petal(n, n, 2, 3, 4, 5, topic=f"{name}/eeg") for n in numbers)))
+        montage = wait_for(source.connect)
+        rows = take_rows(source, 110)
+    assert [one.limits for one in montage.channels] == [None] * 5
+    np.testing.assert_array_equal(rows[:, 0], [*range(500, 600), NAN, NAN, NAN, *range(603, 610)])
+    assert (list(rows[0, 1:]), source.battery, source.bad_packets) == ([2, 3, 4, 5], 0.62, 0)
+
+
+def test_a_number_of_petals_that_does_not_count_samples_costs_none():
+    with listening(phone := Phone()) as source:
+        phone.send(osc_bundle(*(petal(n // 12, n, 2, 3, 4) for n in range(120))))
+        wait_for(source.connect)
+        assert list(take_rows(source, 120)[:, 0]) == [*range(120)]
+
+
+def test_a_sender_that_turns_out_to_go_below_zero_is_not_taken_for_railed():
+    with listening(phone := Phone()) as source:
+        phone.send(eeg(1, 2, 3, 4))
+        wait_for(source.connect)
+        phone.send(eeg(1, -2, 3, 4))
+        with pytest.raises(SourceLost, match="another range"):
+            take_rows(source, 3)
+        phone.send(eeg(1, 2, 3, 4))
+        source._gaps = None
+        assert wait_for(source.connect).channels[0].limits is None
+
+
 def test_a_bad_fit_marks_the_column_of_its_electrode():
     with listening(phone := Phone(), channel="AF8-TP10", store_channels="lead") as source:
         phone.send(osc_message("/muse/elements/horseshoe", "ffff", 4, 4, 2, 4), eeg(-1, 2, 3, 4))
