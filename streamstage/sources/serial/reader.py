@@ -19,7 +19,7 @@ _LONGEST_BURST = 0.8
 # Waking for every packet would cost a laptop's battery more than all the staging does.
 _GATHERING = 0.02
 _TRICKLE = 512  # bytes
-_CATCHING_UP = 0.3
+_CATCHING_UP, _MOST_ROUNDS = 0.3, 10
 _LONGEST_BACKLOG = 30.0
 """Seconds of signal."""
 
@@ -122,13 +122,18 @@ class Reader:
         return []
 
     def _with_backlog(self, batches: list[Batch]) -> list[Batch]:
-        """Read on for a moment. The rest of a burst would otherwise count both as lost and come."""
-        deadline, seconds = time.monotonic() + _CATCHING_UP, self._length(batches)
+        """Read on while a burst lasts. Its rest would otherwise count as lost, and then come."""
+        decoder, seconds = self.link.decoder, self._length(batches)
         with contextlib.suppress(SourceLost):  # the next read raises it again
-            while self.line.radio and seconds < _LONGEST_BACKLOG and time.monotonic() < deadline:
-                if more := self.link.decoder.feed(self.line.read()):
-                    self._heard_at = self._sampled_at = time.monotonic()
-                    batches, seconds = batches + more, seconds + self._length(more)
+            for _ in range(_MOST_ROUNDS if self.line.radio else 0):
+                before, deadline = seconds, time.monotonic() + _CATCHING_UP
+                while seconds < _LONGEST_BACKLOG and time.monotonic() < deadline:
+                    if more := decoder.feed(self.line.read()):
+                        self._heard_at = self._sampled_at = time.monotonic()
+                        batches += more
+                        seconds += self._length(more)
+                if seconds - before < 1.5 * _CATCHING_UP:
+                    break
         return batches
 
     def _with_whole_turns(self, batches: list[Batch], silence: float) -> list[Batch]:
