@@ -66,8 +66,8 @@ class NotificationDecoder(ABC):
         self.battery: float | None = None
 
     @abstractmethod
-    def feed(self, uuid: str, data: bytes) -> list[Batch]:
-        """Take one notification of a characteristic."""
+    def feed(self, uuid: str, data: bytes, arrival: float | None = None) -> list[Batch]:
+        """Take one notification of a characteristic, which came at `arrival`, in seconds."""
 
 
 class MuseDecoder(NotificationDecoder):
@@ -82,7 +82,7 @@ class MuseDecoder(NotificationDecoder):
         self._next: int | None = None
         self._waiting: dict[int, dict[int, bytes]] = {}
 
-    def feed(self, uuid: str, data: bytes) -> list[Batch]:
+    def feed(self, uuid: str, data: bytes, arrival: float | None = None) -> list[Batch]:
         if uuid == BATTERY and len(data) >= 4:
             self.battery = min(1.0, int.from_bytes(data[2:4]) / 51_200)
         if uuid not in ELECTRODES:

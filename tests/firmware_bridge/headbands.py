@@ -15,8 +15,17 @@ from firmware_bridge.zmax import ZmaxDecoder
 
 NAMES = ("muse", "athena", "osc", "zmax")
 
-_TAGS = {0x11: 28, 0x12: 28, 0x47: 36, 0x98: 20, 0x88: 3}
-_ADDRESSES = ("/muse/eeg", "/eeg", "/hsi", "/muse/batt", "/headband_on", "/Marker/1")
+_TAGS = {0x11: 28, 0x12: 28, 0x47: 36, 0x98: 20, 0x88: 20}
+_ADDRESSES = (
+    "/muse/eeg",
+    "/eeg",
+    "/hsi",
+    "/muse/batt",
+    "/headband_on",
+    "/Marker/1",
+    "/PetalStream/eeg",
+    "/PetalStream/telemetry",
+)
 
 
 def muse_packet(counter, counts):
@@ -66,7 +75,7 @@ def framed(name, number, content):
     if name == "zmax":
         return b"D." + content.ljust(40, b"\1").hex("-").encode() + b"\r\n"
     tags = "".join("fffidhNTs["[code % 10] for code in content[: number % 11])
-    message = osc_text(_ADDRESSES[number % 6]) + osc_text(f",{tags}") + content
+    message = osc_text(_ADDRESSES[number % len(_ADDRESSES)]) + osc_text(f",{tags}") + content
     return osc_bundle(message, osc_bundle(content)) if number % 4 == 0 else message
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from firmware_bridge.athena import SENSORS, AthenaDecoder
 from firmware_bridge.muse import BATTERY, ELECTRODES, MuseDecoder, Replies, command
-from tests.firmware_bridge.captures import notifications
+from tests.firmware_bridge.captures import arrivals, notifications
 from tests.firmware_bridge.headbands import athena_block, athena_eeg, athena_frame, muse_packet
 
 
@@ -55,6 +55,7 @@ def test_an_older_muses_battery_counts_512_to_the_percent():
     ("name", "samples", "battery", "gaps"),
     [
         ("battery_58_27", 2736, 0.582, []),
+        ("firmware-2026", 7088, 0.844, []),
         ("p21", 15_532, 0.887, []),
         ("p1034", 15_524, 0.865, []),
         ("p1041", 15_568, 0.787, []),
@@ -97,6 +98,10 @@ def test_an_athena_gives_the_same_four_electrodes_with_any_preset(tag, width):
         (900, 13, 70_000, None, 15_368),
         (7, 0, 20_000, None, 2556),  # started anew
         (7, 0, 5, 30.0, 7676),  # switched off and on
+        (7, 0, 9_000, 3.0, 764),  # the same, with a clock that had hardly run
+        (2, 21, 5, 9.0, 40),  # the clock was set and the computer stalled, but the counters tell
+        (900, 13, 70_000, 0.0, 15_368),  # a backlog
+        (8400, 38, 610_000, None, 153_708),  # ten minutes, at 256.19 Hz
     ],
 )
 def test_an_athenas_loss_is_sized_by_counters_and_clock(frame, sequence, clock, arrival, missing):
@@ -107,10 +112,27 @@ def test_an_athenas_loss_is_sized_by_counters_and_clock(frame, sequence, clock, 
     assert batch.missing == missing
 
 
-def test_newer_firmwares_battery_runs_to_the_frames_end_and_an_unknown_tag_is_counted():
-    decoder, battery = AthenaDecoder(), athena_block(0x88, 0, b"\x80\x10" + bytes(77))
+@pytest.mark.parametrize("name", ["firmware-2026", "p21", "p1041"])
+@pytest.mark.parametrize("clock", ["none", "true", "stopped"])
+def test_frames_cut_out_of_a_real_capture_are_counted_exactly(shared, name, clock):
+    def samples(capture):
+        decoder = AthenaDecoder()
+        times = ({"none": None, "true": time, "stopped": 0.0}[clock] for *_, time in capture)
+        fed = (decoder.feed(*one[:2], time) for one, time in zip(capture, times, strict=True))
+        return [sum(batch.missing + len(batch.values) for batch in batches) for batches in fed]
+
+    whole = arrivals(shared, name)
+    before = np.cumsum(samples(whole))
+    for start in 1, 20, 70:  # the first two are before any battery block
+        for size in 1, 2, 35, 36, 56, 72, 73, 145, 400, 700:
+            kept = whole[:start] + whole[start + size : start + size + 12]
+            assert sum(samples(kept)) == before[start + size + 11], (start, size)
+
+
+def test_blocks_follow_the_battery_of_2026_and_an_unknown_tag_is_counted():
+    decoder, battery = AthenaDecoder(), athena_block(0x88, 0, b"\x80\x10" + bytes(18))
     frames = (
-        athena_frame(0, 0, athena_eeg(0), battery),
+        athena_frame(0, 0, battery, athena_eeg(0)),
         athena_frame(1, 9, athena_eeg(1), b"\x77" * 9),
     )
     (batch,) = decoder.feed(SENSORS[0], b"".join(frames))

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import functools
+import time
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -71,7 +72,7 @@ class MuseLink(Session):
         starting: tuple[str, ...]
         if has(SENSORS[0]):
             decoder, needed, optional = AthenaDecoder(), SENSORS[:1], SENSORS[1]
-            setting, starting = ("v6", "s", "h", _NIGHT_PRESET, "s"), ("dc001", "dc001")
+            setting, starting = ("v6", "s", "h", _NIGHT_PRESET, "s"), ("dc001", "dc001", "L1")
         elif has(ELECTRODES[0]):
             decoder, needed, optional = MuseDecoder(), ELECTRODES, BATTERY
             setting, starting = ("h", _NIGHT_PRESET, "s"), ("d",)
@@ -93,7 +94,9 @@ class MuseLink(Session):
             await asyncio.sleep(COMMAND_PAUSE / 4)
 
     async def _stay(self, client: BleakClient, dropped: asyncio.Event) -> None:
-        while True:
+        if isinstance(self.decoder, AthenaDecoder):  # no known client sends it a keep-alive
+            await dropped.wait()
+        while not dropped.is_set():
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(dropped.wait(), KEEP_ALIVE)
                 return
@@ -117,7 +120,7 @@ class MuseLink(Session):
                 self._charge = percent / 100
 
     def _on_signal(self, uuid: str, _: Any, data: bytearray) -> None:
-        for batch in self.decoder.feed(uuid, bytes(data)) if self.decoder else ():
+        for batch in self.decoder.feed(uuid, bytes(data), time.monotonic()) if self.decoder else ():
             self.inbox.put(Block(batch.values, missing=batch.missing))
 
 

@@ -32,6 +32,19 @@ def test_a_real_openmuse_file_is_scored_with_its_gap(shared):
     assert len(rows_of(invoke("features", path).stdout)) == 8
 
 
+def test_a_recording_of_the_athena_of_2026_is_whole_and_lines_cut_out_keep_its_length(
+    shared, tmp_path, caplog
+):
+    path = shared / "devices/athena-firmware-2026.txt.gz"
+    blocks = list(open_recording(path).blocks([0]))
+    assert sum(len(one.samples) for one in blocks) == 7088
+    assert not any(one.missing for one in blocks)
+    lines = gzip.decompress(path.read_bytes()).splitlines()
+    (path := tmp_path / "night.txt").write_bytes(b"\n".join(lines[:300] + lines[700:]))
+    assert sum(one.missing + len(one.samples) for one in open_recording(path).blocks([0])) == 7088
+    assert "damaged" not in caplog.text
+
+
 def test_a_damaged_openmuse_line_is_lost_and_a_folder_is_searched(shared, tmp_path, caplog):
     lines = gzip.decompress((shared / "devices/athena-p21.txt.gz").read_bytes()).splitlines()
     lines[100], lines[-1] = lines[100][:-7], lines[-1][:50]

@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+from types import SimpleNamespace
 
 import bleak
 import numpy as np
@@ -50,20 +51,24 @@ def connect(source, worn, first=ROWS[:24]):
     return wait_for(source.connect)
 
 
-@both
-def test_it_is_started_with_the_lights_off_kept_alive_and_halted(air, kind, monkeypatch):
+@pytest.mark.parametrize(
+    ("kind", "start", "kept_alive"),
+    [(MuseEmulator, "h p21 s d", True), (AthenaEmulator, "v6 s h p21 s dc001 dc001 L1", False)],
+)
+def test_it_is_started_as_known_clients_do_and_halted(air, kind, start, kept_alive, monkeypatch):
     monkeypatch.setattr(link, "KEEP_ALIVE", 0.02)
     worn = VirtualMuse(air, "MuseS-0B12", kind(battery=0.4))
     heard = worn.headband.commands
     with muse() as source:
         montage = connect(source, worn)
         source.read(0)
-        wait_for(lambda: heard.count("k") > 1)
+        wait_for(lambda: source._link.started)
+        source.read(0.2)
+        wait_for(lambda: heard.count("k") > 1 or not kept_alive)
     assert [one.label for one in montage.channels] == ["TP9", "AF7", "AF8", "TP10"]
     assert source.battery == pytest.approx(0.4)
-    assert [text for text in heard if text[0] == "p"] == ["p21"]
-    assert heard.index("h") < heard.index("p21") < heard.index(kind.start_command)
-    assert heard[-1] == "h"
+    assert [text for text in heard if text != "k"] == [*start.split(), "h"]
+    assert ("k" in heard) == kept_alive
     wait_for(lambda: worn.connection is None)
 
 
@@ -96,16 +101,29 @@ def test_eight_hours_on_the_counters_are_one_night_of_960_epochs(air, kind, tmp_
     assert (last.epoch, last.stage) == (959, "N3")
 
 
-def test_a_real_athenas_notifications_arrive_whole(air, shared):
-    capture, decoder = notifications(shared, "p21"), AthenaDecoder()
+@pytest.mark.parametrize(("name", "count"), [("p21", 15_532), ("firmware-2026", 7088)])
+def test_a_real_athenas_notifications_arrive_whole(air, shared, name, count):
+    capture, decoder = notifications(shared, name), AthenaDecoder()
     expected = np.vstack([batch.values for one in capture for batch in decoder.feed(*one)])
     worn = VirtualMuse(air, "MuseS-1", AthenaEmulator(), shown=SENSORS[:1])
     with muse() as source:
         wait_for(lambda: source.connect() or worn.headband.streaming)
         worn.send(capture)
         wait_for(source.connect)
-        np.testing.assert_array_equal(take_rows(source, 15_532), expected)
-    assert source.battery == pytest.approx(0.887, abs=0.001)
+        np.testing.assert_array_equal(take_rows(source, count), expected)
+    assert source.battery == decoder.battery
+
+
+def test_the_time_of_arrival_sizes_a_gap_in_which_an_athenas_clock_was_reset(air, monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 100.0)
+    monkeypatch.setattr(link, "time", clock)
+    worn = VirtualMuse(air, "MuseS-1", AthenaEmulator())
+    with muse() as source:
+        connect(source, worn, ROWS[:2400])
+        take_rows(source, 2400)
+        clock.monotonic = lambda: 104.0
+        worn.send(AthenaEmulator().encode(ROWS[:24]))
+        assert wait_for(lambda: source.read(0.2))[0].missing == 4 * 256 - 4
 
 
 @both
