@@ -100,6 +100,8 @@ class Source(ABC):
     """True once the source has said that its signal is not a person's."""
     detail: str = ""
     """For people: what is awaited, or what is connected and why this lead was chosen."""
+    caution: str = ""
+    """What to tell whoever stores a night from it, once."""
     battery: float | None = None
     """Charge from 0 to 1, where the device tells it."""
     high_pass: float | None = None

@@ -9,6 +9,7 @@ from streamstage.base.blocks import Block
 from streamstage.base.errors import InputError
 from streamstage.base.montage import EVERY_EEG, Montage
 from streamstage.base.settings import Flag, number
+from streamstage.files.edf_writing import UNKNOWN_START
 from streamstage.files.opening import open_montage
 from streamstage.sources.base import Source, SourceEnded, SourceOptions
 
@@ -44,6 +45,13 @@ class FileSource(Source):
         )
         signal = opened.montage.signal
         self.detail = f"{opened.recording.path.name}: {signal.label}, {opened.montage.reason}"
+        self.simulated, start = opened.recording.simulated, opened.recording.start
+        dated = start and start.date() != UNKNOWN_START.date()
+        self.caution = (
+            f"{opened.recording.path.name} is played as if it were live, so its night is dated "
+            f"today{f', though it was recorded on {start:%Y-%m-%d}' if dated else ''}. To store an "
+            'old recording under its own date, use "streamstage import".'
+        )
         self._per_second = signal.rate * options.speed
         longest = signal.rate * _LONGEST_BLOCK_SECONDS
         size = math.ceil(min(self._per_second * _TICK_SECONDS, longest))

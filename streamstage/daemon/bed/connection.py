@@ -49,6 +49,8 @@ class Connection:
             if refuse:
                 raise InputError(f'The bed "{bed.name}": ' * (beds > 1) + str(error)) from error
             self.source = _Unusable(bed.source, error)
+        if self.source.caution:
+            log.warning("%s: %s", bed.name, self.source.caution)
         self.usable, self.claim = not isinstance(self.source, _Unusable), self.source.claim
         self.montage: Montage | None = None
         self.arrival = 0.0
