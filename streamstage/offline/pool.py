@@ -7,10 +7,10 @@ import signal
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
@@ -42,6 +42,38 @@ def explain(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}. Check the path and its permissions."
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
+class Failures:
+    """Of `total` items, those that failed. The error of an only item is raised at once."""
+
+    def __init__(self, total: int = 0) -> None:
+        self.total = total
+        self.names: list[str] = []
+
+    def add(self, name: object, error: Exception) -> None:
+        """Tell the user now, and go on."""
+        if self.total == 1:
+            raise error
+        log.error("%s failed. %s", name, explain(error))
+        self.names.append(str(name))
+
+    @contextmanager
+    def of(self, name: object) -> Iterator[None]:
+        """Add what bad input or the disk raises inside."""
+        try:
+            yield
+        except (InputError, OSError) as error:
+            self.add(name, error)
+
+    def finish(self, items: str) -> None:
+        """Raise if any failed. `items` is a word such as "files"."""
+        if self.names:
+            more = " and more" if self.names[5:] else ""
+            raise InputError(
+                f"{len(self.names)} of {self.total} {items} failed, for the reasons above: "
+                f"{', '.join(self.names[:5])}{more}. Any others are done."
+            )
 
 
 def run_each(

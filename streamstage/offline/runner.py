@@ -16,7 +16,7 @@ from streamstage.base.errors import InputError
 from streamstage.files.folders import files_under, holds_signals, night_name
 from streamstage.offline.fingerprints import replacing
 from streamstage.offline.ledger import Ledger
-from streamstage.offline.pool import explain, run_each
+from streamstage.offline.pool import Failures, run_each
 from streamstage.offline.results import text_cell
 from streamstage.offline.tasks import Product, Task
 
@@ -86,7 +86,7 @@ class Runner:
 
     def __init__(self, tasks: Sequence[Task], *, jobs: int, scheduler: str | None) -> None:
         self._tasks, self._jobs, self._scheduler = tasks, jobs, scheduler
-        self._failed: list[str] = []
+        self._failures = Failures(len(tasks))
 
     def into_folder(self, folder: Path, names: Sequence[str], *, overwrite: bool) -> None:
         """Write an output per task, and skip those that an earlier run finished."""
@@ -95,19 +95,17 @@ class Runner:
         inputs = self._inputs()
         due = {}
         for task, name in zip(self._tasks, names, strict=True):
-            try:
+            with self._failures.of(task.name):
                 fingerprint = task.fingerprint()
                 _protect(folder / name, inputs)
                 if overwrite or not ledger.is_done(name, fingerprint):
                     due[task] = name, fingerprint
-            except (InputError, OSError) as error:
-                self._fail(task, error)
-        if skipped := len(self._tasks) - len(due) - len(self._failed):
+        if skipped := len(self._tasks) - len(due) - len(self._failures.names):
             log.info("Skipping %d of %d files: they are done.", skipped, len(self._tasks))
         for task, product in self._products(list(due)):
             if product:
                 ledger.write(*due[task], product.content)
-        self._finish()
+        self._failures.finish("files")
 
     def into_one(self, path: Path | None, *, name_files: bool) -> None:
         """Write all products in order to a file, or to standard output.
@@ -128,8 +126,10 @@ class Runner:
                         _write(out, _named(content, task.name, first) if name_files else content)
                         first = False
             if first:
-                self._finish()  # so that an earlier result is not replaced by nothing
-        self._finish()
+                self._failures.finish(
+                    "files"
+                )  # so that an earlier result is not replaced by nothing
+        self._failures.finish("files")
 
     def _inputs(self) -> set[Path]:
         return {path.resolve() for task in self._tasks for path in task.inputs()}
@@ -143,24 +143,10 @@ class Runner:
             for outcome in each:
                 task = tasks[outcome.index]
                 if outcome.error:
-                    self._fail(task, outcome.error)
+                    self._failures.add(task.name, outcome.error)
                 elif outcome.result:
                     log.info("%s: %s.", task.name, outcome.result.note)
                 yield task, outcome.result
-
-    def _fail(self, task: Task, error: Exception) -> None:
-        if len(self._tasks) == 1:
-            raise error
-        log.error("%s failed. %s", task.name, explain(error))
-        self._failed.append(task.name)
-
-    def _finish(self) -> None:
-        if self._failed:
-            more = " and more" if self._failed[5:] else ""
-            raise InputError(
-                f"{len(self._failed)} of {len(self._tasks)} files failed, for the reasons above: "
-                f"{', '.join(self._failed[:5])}{more}. Any others are done."
-            )
 
 
 def _protect(path: Path, inputs: set[Path]) -> None:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -67,14 +68,16 @@ def _width(feature_set: FeatureSet, model: Model | None) -> int:
 
 def _epochs(opened: OpenMontage, plan: Plan) -> Iterator[Epoch]:
     opened = replace(opened, montage=_leads_alone(opened.montage))
-    pipeline = Pipeline(opened.montage, plan)
+    return _staged(opened.recording.path.name, events_of(opened, Pipeline(opened.montage, plan)))
 
-    def events() -> Iterator[Event]:
-        for block in opened.blocks():
-            yield from pipeline.push(block)
-        yield from pipeline.flush()
 
-    return _staged(opened.recording.path.name, events())
+def events_of(opened: OpenMontage, pipeline: Pipeline) -> Iterator[Event]:
+    """All that a fresh pipeline makes of a recording. Its warnings are logged too."""
+    for block in chain(opened.blocks(), [None]):
+        for event in pipeline.push(block) if block else pipeline.flush():
+            if isinstance(event, Warned):
+                log.warning("%s: %s", opened.recording.path.name, event.text)
+            yield event
 
 
 def _leads_alone(montage: Montage) -> Montage:
@@ -91,9 +94,7 @@ def _leads_alone(montage: Montage) -> Montage:
 def _staged(name: str, events: Iterator[Event]) -> Iterator[Epoch]:
     is_due = now_and_then()
     for event in events:
-        if isinstance(event, Warned):
-            log.warning("%s: %s", name, event.text)
-        elif isinstance(event, Staged):
+        if isinstance(event, Staged):
             yield event.epoch
             if is_due():
                 log.info("%s: %.1f hours read.", name, event.epoch.onset / 3600)

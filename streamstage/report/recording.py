@@ -9,8 +9,7 @@ import numpy as np
 from streamstage.base.front_end import FrontEnd
 from streamstage.base.lights import bound_of, mistaken_bound
 from streamstage.features.spectrum import display_spectrum
-from streamstage.files.annotations import OF_CHANNEL, SIMULATED_EQUIPMENT
-from streamstage.files.archives import head_of
+from streamstage.files.annotations import NOTE, OF_CHANNEL
 from streamstage.files.opening import OpenMontage
 from streamstage.files.recordings.base import LONGEST_SECONDS, Recording
 from streamstage.files.recordings.edf import EdfRecording
@@ -19,9 +18,6 @@ from streamstage.offline.staging import stage_recording
 from streamstage.report.night import ReportedNight
 from streamstage.report.spindles import SPINDLE_STAGES, coupling, spindle_phase
 from streamstage.store.record import Note
-
-_IDENTIFICATION_END = 168
-_EXPORTED_NOTE = "Note: "
 
 
 def night_of_recording(opened: OpenMontage, model: Model) -> ReportedNight:
@@ -51,7 +47,7 @@ def night_of_recording(opened: OpenMontage, model: Model) -> ReportedNight:
         front_ends={lead: front_ends[lead] for lead in staged},
         spindle_phase=spindle_phase(couplings),
         notes=lights_notes(opened.recording),
-        simulated=_exported_from_simulation(opened.recording),
+        simulated=opened.recording.simulated,
     )
 
 
@@ -68,15 +64,9 @@ def lights_notes(recording: Recording, marks: Iterable[tuple[float, str]] = ()) 
         marks = ((onset, text) for onset, _, text in recording.annotations())
     notes: list[Note] = []
     for onset, mark in sorted(marks):
-        text = mark.partition(OF_CHANNEL)[0].strip().removeprefix(_EXPORTED_NOTE)
+        text = mark.partition(OF_CHANNEL)[0].strip().removeprefix(NOTE)
         if (bound_of(text) or mistaken_bound(text)) and abs(onset) < LONGEST_SECONDS:
             time = recording.start and recording.start + timedelta(seconds=onset)
             written = time.isoformat(timespec="milliseconds") if time else ""
             notes.append(Note(id=len(notes) + 1, time=written, onset=max(onset, 0.0), text=text))
     return notes
-
-
-def _exported_from_simulation(recording: Recording) -> bool:
-    if not isinstance(recording, EdfRecording):
-        return False
-    return SIMULATED_EQUIPMENT.encode() in head_of(recording.path, _IDENTIFICATION_END)

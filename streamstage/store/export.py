@@ -63,6 +63,8 @@ def check_destination(out: Path, force: bool) -> bool:
         raise InputError(f"{out.name} must end in .edf (16 bits) or .bdf (24 bits).")
     if not out.parent.is_dir():
         raise InputError(f"The folder {out.parent} does not exist. Make it first.")
+    if out.is_dir():
+        raise InputError(f"{out} is a folder. Give the name of a file.")
     if out.exists() and not force:
         with out.open("rb") as file:
             if (header := file.read(168)) and EQUIPMENT.encode() not in header:
@@ -73,7 +75,7 @@ def check_destination(out: Path, force: bool) -> bool:
 class Export:
     """A night's signals under these labels, and the annotations of a record that may be shown.
 
-    `standard` words the stages as the EDF+ standard does.
+    `standard` words the stages and the lights as the EDF+ standard does.
     """
 
     def __init__(

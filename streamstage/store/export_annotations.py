@@ -5,8 +5,18 @@ from pathlib import PureWindowsPath
 
 import numpy as np
 
+from streamstage.base.lights import bound_of
 from streamstage.base.stages import EPOCH_SECONDS
-from streamstage.files.annotations import CLIPPED, GAP, OF_CHANNEL, Annotation, stage_annotations
+from streamstage.files.annotations import (
+    CLIPPED,
+    GAP,
+    NOTE,
+    OF_CHANNEL,
+    PIECE_SECONDS,
+    SLEEPER,
+    Annotation,
+    stage_annotations,
+)
 from streamstage.messages import CueMessage
 from streamstage.store.export_fields import header_text
 from streamstage.store.export_signals import Spans, Survey
@@ -32,7 +42,7 @@ def night_annotations(
     annotations += _spans(CLIPPED, labels, [survey.clipped for survey in surveys], rate)
     annotations += _spans("No contact", labels, [survey.detached for survey in surveys], rate)
     annotations += _leads_and_faults(record, width)
-    for onset, prefix, text in _events(record):
+    for onset, prefix, text in _events(record, standard):
         annotations += _pieces(onset, prefix, text, width)
     return sorted(annotations, key=lambda annotation: annotation.onset)
 
@@ -51,10 +61,10 @@ def _staging(record: NightRecord, corrected: bool) -> Iterator[Annotation]:
     yield from _runs(texts)
 
 
-def _events(record: NightRecord) -> Iterator[tuple[float, str, str]]:
+def _events(record: NightRecord, standard: bool) -> Iterator[tuple[float, str, str]]:
     """The onset, prefix and text of what has no length."""
     if record.sleeper:  # the header holds only ASCII without spaces
-        yield 0, "Sleeper: ", record.sleeper
+        yield 0, SLEEPER, record.sleeper
     if record.blind:
         yield 0, "", "Blind: gates and cues are masked"
     for unblinding in record.unblindings:
@@ -65,8 +75,9 @@ def _events(record: NightRecord) -> Iterator[tuple[float, str, str]]:
             yield gate.onset, f"Gate {state}: ", gate.name
     yield from _cues(record)
     for note in record.notes:
+        text = (standard and bound_of(note.text)) or note.text
         # The prefix keeps a note from ever being read back as a stage or a gap.
-        yield note.onset, "" if note.text.lower() in _STANDARD_NOTES else "Note: ", note.text
+        yield note.onset, "" if text.lower() in _STANDARD_NOTES else NOTE, text
 
 
 def _cues(record: NightRecord) -> Iterator[tuple[float, str, str]]:
@@ -116,10 +127,10 @@ def _runs(texts: Sequence[Sequence[str]]) -> Iterator[Annotation]:
 
 
 def _pieces(onset: float, prefix: str, text: str, width: int) -> list[Annotation]:
-    """A text as annotations a millisecond apart, so that readers keep them in order."""
+    """A text as annotations that follow each other closely."""
     pieces: list[Annotation] = []
     while text:
         part = text.encode()[: width - len(prefix)].decode(errors="ignore")
-        pieces.append(Annotation(onset + len(pieces) / 1000, 0, prefix + part))
+        pieces.append(Annotation(onset + len(pieces) * PIECE_SECONDS, 0, prefix + part))
         text = text[len(part) :]
     return pieces

@@ -23,7 +23,7 @@ from streamstage.store.rows import SampleRow, joined_rows
 Spans = list[list[int]]
 """First and end positions."""
 
-_LABEL_WIDTH = 16
+LABEL_WIDTH = 16
 _PIECE_SAMPLES = 8192
 
 
@@ -100,9 +100,9 @@ class ExportedSignals:
         self.labels: list[str] = []
         """The names as an EDF header can hold them."""
         for column, label in enumerate(units):
-            short = header_text(label, _LABEL_WIDTH) or "EEG"
+            short = header_text(label, LABEL_WIDTH) or "EEG"
             if short in self.labels:
-                short = f"{short[: _LABEL_WIDTH - 4]} #{column}"
+                short = f"{short[: LABEL_WIDTH - 4]} #{column}"
             self.labels.append(short)
 
     def survey(self) -> list[Survey]:

@@ -1,5 +1,7 @@
 """The settings that a night ran under."""
 
+import functools
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import msgspec
@@ -43,3 +45,12 @@ class Protocol(msgspec.Struct, frozen=True, kw_only=True):
             for tables in (self.gates, self.cues)
         )
         return replace(self, gates=gates, cues=cues)
+
+
+@functools.cache
+def own_version() -> str:
+    """Of streamstage."""
+    try:
+        return version("streamstage")
+    except PackageNotFoundError:  # a checkout that was never installed
+        return "unknown"

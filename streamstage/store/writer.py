@@ -216,12 +216,26 @@ def _build(
         before_rename()
         for ending in COMPANIONS:
             companion(path, ending).unlink(missing_ok=True)
-        try:
-            os.link(name, path)  # fails if another daemon took the name in this instant
-        except FileExistsError:
-            raise
-        except OSError:  # FAT and some network disks have no links
-            os.rename(name, path)
+        _link(Path(name), path)
     finally:
         for ending in ("", *COMPANIONS):
             Path(name + ending).unlink(missing_ok=True)
+
+
+def move_into_place(draft: Path, path: Path) -> None:
+    """Give a closed night the name of its file, never in place of another."""
+    with contextlib.closing(sqlite3.connect(draft)) as db:
+        db.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # unlike closing, this reports failure
+    for ending in () if path.exists() else COMPANIONS:
+        companion(path, ending).unlink(missing_ok=True)
+    _link(draft, path)
+    draft.unlink(missing_ok=True)
+
+
+def _link(whole: Path, path: Path) -> None:
+    try:
+        os.link(whole, path)  # fails if another daemon took the name in this instant
+    except FileExistsError:
+        raise
+    except OSError:  # FAT and some network disks have no links
+        os.rename(whole, path)

@@ -1,15 +1,13 @@
 """A bed's settings as its night keeps them."""
 
-import functools
 import hashlib
 from collections.abc import Sequence
-from importlib.metadata import PackageNotFoundError, version
 
 import msgspec
 
 from streamstage.base.montage import Montage
 from streamstage.daemon.resources import Resources
-from streamstage.store.protocol import Protocol, Table
+from streamstage.store.protocol import Protocol, Table, own_version
 
 
 def protocol_of(resources: Resources, montage: Montage, *, blind: bool) -> Protocol:
@@ -19,7 +17,7 @@ def protocol_of(resources: Resources, montage: Montage, *, blind: bool) -> Proto
     front_ends = _tables([montage.front_end(wiring) for wiring in montage.wiring])
     cues = [cue.timed(montage.batching) for cue in resources.cues.cues]
     return Protocol(
-        version=_version(),
+        version=own_version(),
         model=model.name if model else None,
         model_digest=model.manifest.digest if model else None,
         front_ends=dict(zip(labels, front_ends, strict=True)),
@@ -42,11 +40,3 @@ def _without_order(cue: Table) -> Table:
     if order := cue["sham_order"]:
         return cue | {"sham_order": hashlib.sha256(msgspec.json.encode(order)).hexdigest()[:16]}
     return cue
-
-
-@functools.cache
-def _version() -> str:
-    try:
-        return version("streamstage")
-    except PackageNotFoundError:  # a checkout that was never installed
-        return "unknown"

@@ -1,6 +1,7 @@
 """EDF, EDF+, BDF and BDF+ files, read a piece at a time."""
 
 import logging
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -20,6 +21,7 @@ from streamstage.files.annotations import (
     EQUIPMENT,
     GAP,
     OF_CHANNEL,
+    PIECE_SECONDS,
     SIMULATED_EQUIPMENT,
     Annotation,
     timed_lists,
@@ -107,14 +109,30 @@ class EdfRecording(Recording):
 
     def annotations(self, *, containing: re.Pattern[bytes] | None = None) -> Iterator[Annotation]:
         """Every annotation, timed from the first sample. `containing` skips records without it."""
+        for onset, duration, text in self._raw_annotations(containing):
+            yield Annotation(onset, duration, decode_field(text))
+
+    def whole_texts(self, prefix: str) -> list[tuple[float, str]]:
+        """The onset and text of what one of our exports has in pieces, each with this prefix."""
+        start, last, texts = prefix.encode(), -math.inf, list[tuple[float, bytes]]()
+        pieces = self._raw_annotations(re.compile(re.escape(start)))
+        for onset, _, piece in sorted(one for one in pieces if one[2].startswith(start)):
+            follows = abs(onset - last - PIECE_SECONDS) < PIECE_SECONDS / 2
+            first, before = texts.pop() if follows else (onset, b"")
+            texts.append((first, before + piece.removeprefix(start)))
+            last = onset
+        return [(onset, decode_field(text)) for onset, text in texts]
+
+    def _raw_annotations(
+        self, containing: re.Pattern[bytes] | None
+    ) -> Iterator[tuple[float, float, bytes]]:
         for signal in self._notes:
             for raw in self._note_records(signal):
                 if containing and not containing.search(raw):
                     continue
                 for onset, duration, texts in timed_lists(raw):
                     since = round(onset - self._first_onset, 9)
-                    for text in texts:
-                        yield Annotation(since, duration, decode_field(text))
+                    yield from ((since, duration, text) for text in texts)
 
     def _channel(self, signal: SignalHeader) -> Channel:
         rate = float(signal.samples / self._header.record_seconds)

@@ -11,7 +11,7 @@ from streamstage.base.limits import parse_json
 from streamstage.files.folders import night_name
 from streamstage.files.text import read_text
 
-_DESCRIPTION = "dataset_description.json"
+DESCRIPTION = "dataset_description.json"
 _LONGEST = 4_000_000
 _DEEPEST = 32
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
@@ -34,7 +34,7 @@ def levels_of(path: Path) -> list[Path]:
     parents = Path(os.path.abspath(path)).parents[:_LEVELS]
     subject = f"sub-{entities(path).get('sub')}"
     for at, parent in enumerate(parents):
-        if (parent / _DESCRIPTION).is_file() or (at and parents[at - 1].name == subject):
+        if (parent / DESCRIPTION).is_file() or (at and parents[at - 1].name == subject):
             return list(parents[at::-1])
     return list(parents[:1])
 
@@ -47,16 +47,17 @@ def sidecar_of(path: Path) -> dict[str, Any]:
         fitting = [x for x in folder.glob("*.json") if entities(x) and entities(x).items() <= own]
         found += sorted(fitting, key=lambda one: (len(entities(one)), one.name))
     found.append(path.with_name(f"{night_name(path)}.json"))
-    return {key: value for one in found for key, value in _read_object(one).items()}
+    return {key: value for one in found for key, value in read_object(one).items()}
 
 
 def is_boas(path: Path) -> bool:
     """Whether a file is of the Bitbrain Open Access Sleep set, which has its codes in a README."""
-    description = _read_object(levels_of(path)[0] / _DESCRIPTION)
+    description = read_object(levels_of(path)[0] / DESCRIPTION)
     return "ds005555" in str(description.get("DatasetDOI"))
 
 
-def _read_object(path: Path) -> dict[str, Any]:
+def read_object(path: Path) -> dict[str, Any]:
+    """What a JSON file holds. Empty if it is absent, or no object."""
     text = read_text(path, _LONGEST) if path.is_file() else ""
     steps = (1 if mark in "[{" else -1 for mark in re.sub(r"[^][{}]+", "", _STRING.sub("", text)))
     if any(depth > _DEEPEST for depth in accumulate(steps)):

@@ -1,0 +1,1 @@
+"""Storing old recordings as nights."""
