@@ -247,7 +247,7 @@ def _automatic(channels: Sequence[Channel], origin: str) -> tuple[list[tuple[int
 def _as_exported(channels: Sequence[Channel], origin: str) -> tuple[list[tuple[int, ...]], str]:
     """The leads of one of our exports: from its electrodes, whose faults a difference hides."""
     others = [Channel(_NO_LABEL, 0.0), *channels[1:]]
-    if channels[0].label == CHANGING_LEAD:
+    if channels[0].label.removeprefix("EEG ") == CHANGING_LEAD:
         return _automatic(others, origin)
     first = _lookup(others, channels[0].label, origin) or (0,)
     with contextlib.suppress(InputError):

@@ -136,7 +136,7 @@ def _between(
     fillers = [
         one
         for one in others
-        if one.duration and _in_epochs(one.duration) and one.text != GAP
+        if one.duration and _in_epochs(one.duration) and one.text not in (GAP, "BAD_ACQ_SKIP")
         if not is_covered(one.onset, one.duration)
     ]
     words = {one.text for one in fillers}

@@ -1,0 +1,1 @@
+"""Stored nights as an EEG-BIDS data set."""
