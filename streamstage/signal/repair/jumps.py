@@ -134,6 +134,10 @@ def _shapes(rate: float) -> tuple[NDArray[np.float32], list[tuple[int, int, floa
             shapes.append(-np.expm1(-time.clip(0) / (rise + 1e-9)) * np.exp(-time.clip(0) / decay))
             end = math.ceil(shift + 1.5 * rise * rate) + 1
             pops.append((math.floor(shift), end, rise, decay < _BLINKING * rise))
+        for start in (shift, shift + 0.25) if shift % 1 < 0.5 else (shift,):
+            # A jump within a block of a fast source moves that block's mean only part of the way.
+            shapes.append((places - start).clip(0, 1) * np.exp(-time.clip(0) / decay))
+            pops.append((math.floor(shift), math.ceil(shift) + 2, 0.0, False))
         for width in _ROUNDED:
             shapes.append(rounded(time, width, decay))
             reach = 2.5 * width * rate

@@ -70,6 +70,14 @@ def test_a_large_tone_that_sets_in_at_once_is_not_promised_to_be_gone():
     assert "unrepaired" in repaired(eeg_like(30, 250) + tone, 250)[1][0]
 
 
+@pytest.mark.parametrize("rate", [256, 512])
+def test_a_sharp_pop_is_found_at_whichever_sample_it_comes(rate):
+    eeg, pops = eeg_like(30, rate), np.zeros(30 * rate)
+    for count in range(1, 9):
+        pops[count * (3 * rate + 1) :][:rate] = 300 * np.exp(-np.arange(rate) / (0.1 * rate))
+    assert np.abs(repaired(eeg + pops, rate)[0] - eeg).max() < 80
+
+
 def test_a_pop_is_followed_into_the_next_epoch():
     eeg, since = eeg_like(60, 128), np.arange(7680) / 128 - 29.7
     samples, _ = repaired(eeg + 800 * (since > 0) * np.exp(-since.clip(0)), 128)
