@@ -20,7 +20,7 @@ from streamstage.files.text import read_lines
 TEXT_SUFFIXES = (".tsv", ".csv", ".txt")
 _SUFFIXES = (*EDF_SUFFIXES, *XDF_SUFFIXES, *MNE_SUFFIXES, *TEXT_SUFFIXES, ".xml")
 _DEVICE_HEADER = re.compile(
-    r'"?(%OpenBCI|%OBCI|timestamps?\W.*(TP9.*TP10|eeg_1.*eeg_4)|(\w*"?[,;\t]"?){0,2}TP9\W+AF7\W)',
+    r"%OpenBCI|%OBCI|timestamps?\W.*(TP9.*TP10|eeg_1.*eeg_4)|(\w*[,;\t]){0,2}TP9\W+AF7\W",
     re.IGNORECASE,
 )
 _BRAINFLOW_ROW = re.compile(
@@ -122,7 +122,7 @@ def holds_signals(path: Path, *, if_damaged: bool = True) -> bool:
 def _is_a_devices(path: Path) -> bool:
     if is_cyton_card(head_of(path, 4096)) or is_openmuse(path) or eeg_kinds_in(path):
         return True
-    head = islice(read_lines(path), _HEADER_WITHIN)
+    head = (line.replace('"', "") for line in islice(read_lines(path), _HEADER_WITHIN))
     return any(_DEVICE_HEADER.match(line[:4096]) or _BRAINFLOW_ROW.match(line) for line in head)
 
 

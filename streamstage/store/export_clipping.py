@@ -52,5 +52,6 @@ def _tame_seconds(
     level = np.interp(seconds.position, seconds.position[like_eeg], levels)
     tame = np.maximum(seconds.high - level, level - seconds.low) <= reach
     if limits and in_microvolts and (span := limits[1] - limits[0]) <= _WIDEST_CONVERTER:
-        tame |= (seconds.low >= limits[0] - span / 100) & (seconds.high <= limits[1] + span / 100)
+        # A device's limits may lie a little short of its rails, where it begins to distort.
+        tame |= (seconds.low >= limits[0] - span / 10) & (seconds.high <= limits[1] + span / 10)
     return tame

@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 
 from streamstage.base.errors import InputError
 from streamstage.files.feature_table import read_feature_table
+from streamstage.files.folders import holds_signals
 from streamstage.files.scorings.reader import read_scoring
 from streamstage.files.tables import Table
 from streamstage.training.datasets.index import read_index
@@ -34,6 +35,7 @@ def numbers(path, content):
         *(TEXT.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", ",,\n")),
         TEXT + "\n,\n\x1a",
         TEXT.replace(",", "\t"),
+        TEXT.replace("(", "\uff08").replace(")", "\uff09"),
         TEXT.replace(",", " | "),
         TEXT.replace(",", ";").replace(".", ","),
         "sep=;\n# a remark\n" + TEXT.replace(",", ";"),
@@ -113,3 +115,15 @@ def test_quotes_around_any_cells_leave_two_columns_two(tmp_path, separator, head
 def test_a_quoted_title_leaves_a_column_with_decimal_commas_one(tmp_path):
     names, values = numbers(tmp_path / "a.csv", '"Fpz, left"\n12,5\n13,7\n')
     assert (names, values.tolist()) == (["Fpz, left"], [[12.5], [13.7]])
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["timestamps", "TP9", "AF7", "AF8", "TP10"],
+        ["0.000000", "12.500000", "-3.250000", "1790000000.004000", "0.000000"],
+    ],
+)
+def test_a_devices_file_is_found_in_a_folder_with_its_cells_in_quotes(tmp_path, cells):
+    (tmp_path / "a.csv").write_text(",".join(f'"{cell}"' for cell in cells))
+    assert holds_signals(tmp_path / "a.csv")

@@ -8,15 +8,20 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import replace as changed
 
+from streamstage.base.blocks import Signal
+from streamstage.base.montage import single
 from streamstage.files.edf_writing import number_text
 from streamstage.files.recordings import open_recording
+from streamstage.files.recordings.boards import CYTON_FULL_SCALE, CYTON_LIMITS
 from streamstage.store.export import export_file
 from streamstage.store.export_fields import fit_scale
+from streamstage.store.rows import Progress
 from tests.daemon.keeping import MUSE, Kept, several
 from tests.files.recordings.reading import read
 from tests.signals import eeg_like
-from tests.store.made_up_nights import STARTED, make_record, store
+from tests.store.made_up_nights import STARTED, make_record, recorder_of, rows_of, store
 
 BITS = {"edf": 16, "bdf": 24}
 both_formats = pytest.mark.parametrize("kind", BITS)
@@ -93,6 +98,21 @@ def test_what_an_electrode_can_give_is_not_clipped(tmp_path, added):
     path, warning = exported(tmp_path, samples := eeg_like(300) + added, "bdf")
     np.testing.assert_allclose(read(path)[1], samples, atol=0.02, rtol=0)
     assert not warning
+
+
+def test_an_amplifier_that_touches_its_rail_is_not_clipped(tmp_path):
+    samples, record = eeg_like(60), make_record(["N2"] * 2, rate=100.0)
+    samples[1000:1300] = CYTON_FULL_SCALE
+    rows = rows_of(record, samples)
+    rows.samples[0] = rows.samples[0]._replace(
+        montage=single(Signal("C4", 100, "uV", CYTON_LIMITS))
+    )
+    recorder = recorder_of(tmp_path, changed(record.info, channel="C4"))
+    recorder.add(rows)
+    recorder.flush(Progress(ended=True))
+    recorder.close()
+    assert export_file(recorder.path, tmp_path / "n.bdf") == []
+    np.testing.assert_allclose(read(tmp_path / "n.bdf")[1], samples, atol=0.02, rtol=0)
 
 
 def test_a_night_that_is_mostly_no_eeg_keeps_the_eeg_that_it_has(tmp_path):
