@@ -135,7 +135,7 @@ class Export:
             try:
                 write_edf(path := Path(scratch, "night"), content)
             except OSError as error:
-                raise InputError(f"{out} could not be written. Is its disk full?") from error
+                raise InputError(f"{out.name} could not be written. Is its disk full?") from error
             path.chmod(0o600)
             os.replace(path, out)
 

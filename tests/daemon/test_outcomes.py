@@ -5,7 +5,6 @@ import logging
 import re
 import time
 from contextlib import closing
-from types import SimpleNamespace
 
 import pytest
 
@@ -21,6 +20,7 @@ from streamstage.outputs.page.night_json import night_json
 from streamstage.outputs.sound.speaker import Speaker
 from streamstage.report.night import night_of_record
 from streamstage.store.export_annotations import night_annotations
+from streamstage.store.export_signals import Survey
 from tests.commands import invoke
 from tests.daemon.keeping import Kept
 from tests.daemon.test_stimulation import ANY, stored
@@ -55,7 +55,7 @@ def give(bed, count):
 
 
 def texts(record):
-    whole = SimpleNamespace(gaps=[], detached=[])
+    whole = Survey()
     marks = night_annotations(record.shown(), ["Fpz"], [whole], corrected=True, width=40)
     return [mark.text for mark in marks]
 

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -18,6 +19,7 @@ import streamstage
 from streamstage.files.scorings.reader import read_scoring
 from streamstage.store.edits import add_note, apply_edit, unblind
 from streamstage.store.record import Correct, SetSleeper
+from streamstage.study.bids.export import export_bids
 from tests.commands import invoke, refusal
 from tests.daemon.keeping import MUSE, several
 from tests.edf_files import write_edf
@@ -221,6 +223,13 @@ def test_exporting_again_changes_nothing_and_a_new_night_is_added(data, root, op
     (second,) = export(data, root, night(data), *options).values()
     assert second.parts[-4:-2] == (first.parts[-4], "ses-002")
     assert before.items() <= contents(root).items()
+
+
+def test_exports_at_the_same_time_give_each_night_a_session_of_its_own(data, root):
+    nights = [night(data, day) for day in range(4)]
+    with ThreadPoolExecutor(4) as pool:
+        written = pool.map(lambda path: dict(export_bids([path], root))[path.stem], nights)
+    assert len(set(written)) == 4
 
 
 def test_what_the_user_added_survives_a_night_that_is_written_again(data, root):

@@ -47,7 +47,7 @@ class Session(NamedTuple):
 
 
 class Dataset:
-    """A folder that is new, empty, or a BIDS data set. Nothing is written before `add`."""
+    """A folder that is new, empty, or a BIDS data set. Nothing is written before `begin`."""
 
     def __init__(self, root: Path, *, anonymous: bool) -> None:
         self._root, self._participants = root, root / "participants.tsv"

@@ -5,17 +5,20 @@ import logging
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import msgspec
+from filelock import FileLock
 
 from streamstage.base.progress import progress
 from streamstage.files.edf_writing import UNKNOWN_START
 from streamstage.files.scorings.bids import read_object
 from streamstage.messages import format_time
+from streamstage.offline.fingerprints import cache_folder
 from streamstage.offline.pool import Failures
 from streamstage.store import edits
 from streamstage.store.export import Export
@@ -56,9 +59,10 @@ def export_bids(
 
     With `key_dir`, the folder that keeps the key, the nights are made anonymous.
     """
-    dataset, failures = Dataset(root, anonymous=bool(key_dir)), Failures(len(nights))
-    dataset.begin()
-    with progress("Nights", len(nights)) as advance:
+    failures = Failures(len(nights))
+    with _lock_of(root), progress("Nights", len(nights)) as advance:
+        dataset = Dataset(root, anonymous=bool(key_dir))
+        dataset.begin()
         for path in nights:
             written = None
             with failures.of(path.stem):
@@ -70,6 +74,15 @@ def export_bids(
             if written:
                 yield path.stem, written
     failures.finish("nights")
+
+
+def _lock_of(root: Path) -> AbstractContextManager[object]:
+    """Two exports at once could give two nights one session. It lies outside what is shared."""
+    name = hashlib.sha256(os.fsencode(root.resolve())).hexdigest()[:32]
+    try:
+        return FileLock(cache_folder("bids") / f"{name}.lock").acquire()
+    except OSError:
+        return nullcontext()
 
 
 def _export(night: StoredNight, dataset: Dataset, key_dir: Path | None, corrected: bool) -> Path:
