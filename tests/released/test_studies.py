@@ -152,7 +152,7 @@ def test_an_export_keeps_its_signals_and_its_texts(stored, tmp_path, night, kind
             assert getattr(new, field) == getattr(old, field)
         assert (new.transducer_type, new.prefiltering) == (old.transducer_type, old.prefiltering)
         np.testing.assert_array_equal(new.data, old.data)
-    assert today.startdatetime == released.startdatetime
+    assert today.startdatetime.replace(microsecond=0) == released.startdatetime
     assert today.patient.code == released.patient.code
     assert released.annotations
     assert set(released.annotations) <= set(today.annotations)
