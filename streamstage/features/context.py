@@ -14,6 +14,7 @@ CONTEXTS = {
     "none": "streamstage.features.context:NoContext",
     "running": "streamstage.features.running:RunningContext",
     "steady": "streamstage.features.gain:SteadyContext",
+    "bounded": "streamstage.features.bounded:BoundedContext",
     "trailing": "streamstage.features.published.trailing:TrailingContext",
 }
 

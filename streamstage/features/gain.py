@@ -65,7 +65,8 @@ class SteadyContext(RunningContext):
     ) -> tuple[NDArray[np.float32], Samples]:
         steadied, own = described.copy(), state[: self._own].copy()
         kept = own[_HEAD:].reshape(-1, _WEIGHT + 1)
-        _steady(steadied, self._scales, self._slopes, self._caution, own, kept)
+        lone = self._reach[SHAPE] / 3
+        _steady(steadied, self._scales, self._slopes, self._caution, lone, own, kept)
         rows, rest = super().apply_to_shapes(steadied, state[self._own :])
         return rows, np.concatenate((own, rest))
 
@@ -76,6 +77,7 @@ def _steady(
     scales: Samples,
     slopes: Samples,
     caution: Samples,
+    lone: float,
     state: Samples,
     kept: Samples,
 ) -> None:
@@ -87,9 +89,28 @@ def _steady(
             epoch[k] = shape[LIKENESS[k]] * scales[k]
             epoch[_LEVEL] -= slopes[k] * epoch[k]
         if np.isfinite(epoch[_LEVEL]):
+            if now >= 2:
+                _level_out(kept, now, lone)
             _weigh(kept, now, caution, state)
             state[_COUNT] += 1
         shape[SHAPE] -= state[_GAIN]
+
+
+@subkernel
+def _level_out(kept: Samples, now: int, lone: float) -> None:
+    """Give an epoch whose level stands out by more than `lone` the median of three in a row.
+
+    Later epochs of its shape would otherwise be held against it, and seem to have stepped.
+    """
+    count = len(kept)
+    a, b, c = kept[(now - 2) % count], kept[(now - 1) % count], kept[now % count]
+    median = max(min(a[_LEVEL], b[_LEVEL]), min(max(a[_LEVEL], b[_LEVEL]), c[_LEVEL]))
+    for at in range(0 if now == 2 else now - 1, now):
+        epoch = kept[at % count]
+        change = median - epoch[_LEVEL]
+        if abs(change) > lone:
+            epoch[_LEVEL] += change
+            epoch[_EXCESS] += change
 
 
 @subkernel

@@ -43,6 +43,8 @@ class RunningContext:
     """
 
     width = PRESENT + 3 * _PAST
+    _opening = 0
+    """How many first levels are kept, for a mean that is bounded about their median."""
 
     def __init__(
         self,
@@ -57,10 +59,12 @@ class RunningContext:
             raise InputError("The running context needs the core features.")
         self._mean, self._spread = np.array(mean, float), np.array(spread, float)
         self._prior, self._memory = float(prior), float(memory)
+        self._reach = np.full(SHAPE + 1, np.inf)
 
     def initial(self) -> Samples:
-        """Mean and variance of the shape, the recalled columns, then the level and its weight."""
-        return np.concatenate([self._mean, self._spread**2, np.zeros(3 * _PAST + 2)])
+        """Mean and variance of the shape, recalled columns, first levels, level and its weight."""
+        rest = np.zeros(3 * _PAST + self._opening + 2)
+        return np.concatenate([self._mean, self._spread**2, rest])
 
     def apply(self, features: Samples, state: Samples) -> tuple[NDArray[np.float32], Samples]:
         return self.apply_to_shapes(shapes(features), state)
@@ -70,7 +74,7 @@ class RunningContext:
     ) -> tuple[NDArray[np.float32], Samples]:
         """`apply` for what `shapes` has given."""
         rows, state = np.zeros((len(described), self.width), np.float32), state.copy()
-        _follow(described, self._mean, self._prior, self._memory, state, rows)
+        _follow(described, self._mean, self._prior, self._memory, self._reach, state, rows)
         return rows, state
 
 
@@ -125,22 +129,27 @@ def _follow(
     population: Samples,
     prior: float,
     memory: float,
+    reach: Samples,
     state: Samples,
     rows: NDArray[np.float32],
 ) -> None:
-    mean, variance, past = state[:SHAPE], state[SHAPE : 2 * SHAPE], state[2 * SHAPE : -2]
+    mean, variance = state[:SHAPE], state[SHAPE : 2 * SHAPE]
+    past, opening = state[2 * SHAPE : 2 * SHAPE + 3 * _PAST], state[2 * SHAPE + 3 * _PAST : -2]
     for t in range(len(described)):
         shape, row = described[t], rows[t]
         if not np.isfinite(shape[SHAPE]):
             continue
         seen = state[-1] = min(state[-1] + 1, memory)
-        state[-2] += (shape[SHAPE] - state[-2]) / seen
+        if seen <= len(opening):
+            state[-2] = _opening_level(opening[: int(seen)], shape[SHAPE], reach[SHAPE])
+        else:
+            state[-2] += _within(shape[SHAPE] - state[-2], reach[SHAPE]) / seen
         row[2 * SHAPE + _POWERS] = shape[SHAPE] - state[-2]
         step = 1 / min(seen + prior, memory)
         for k in range(SHAPE):
             if not np.isfinite(shape[k]):
                 continue
-            change = shape[k] - mean[k]
+            change = _within(shape[k] - mean[k], reach[k])
             mean[k] += step * change
             variance[k] = (1 - step) * (variance[k] + step * (change * change))
             row[k] = shape[k] - population[k]
@@ -149,6 +158,27 @@ def _follow(
                 row[2 * SHAPE + k] = shape[k] - mean[k] + shape[SHAPE] - state[-2]
         row[PRESENT - 1] = not np.isfinite(shape[ALWAYS])
         _recall(row, past, seen)
+
+
+@subkernel
+def _within(change: float, reach: float) -> float:
+    return min(max(change, -reach), reach)
+
+
+@subkernel
+def _opening_level(levels: Samples, level: float, reach: float) -> float:
+    """Sort a level into the last place's stead, and give their mean, bounded about their median.
+
+    Of two middle ones the lower counts, since artefacts are large.
+    """
+    at = len(levels) - 1
+    while at and levels[at - 1] > level:
+        levels[at], at = levels[at - 1], at - 1
+    levels[at] = level
+    middle, total = levels[(len(levels) - 1) // 2], 0.0
+    for other in levels:
+        total += _within(other - middle, reach / 2)
+    return middle + total / len(levels)
 
 
 @subkernel

@@ -1,12 +1,15 @@
 """A model that takes features: a context, and the weighted mean of its graphs."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
 from streamstage.base.errors import InputError
+from streamstage.features import wild
+from streamstage.features.bounded import BoundedContext
 from streamstage.features.context import make_context
 from streamstage.features.running import VARIANCES
 from streamstage.features.sets import CORE, get_feature_set
@@ -14,8 +17,10 @@ from streamstage.model.bundle import GraphEntry, Manifest
 from streamstage.model.sessions import open_session
 
 Floats = NDArray[np.float32]
-FeatureMemory = tuple[Samples, list[Floats | None]]
+_Learned = tuple[Samples, list[Floats | None]]
 """The context's state, and each graph's."""
+FeatureMemory = tuple[_Learned, Samples]
+"""That, and the state by which wild epochs are found."""
 
 COSTLY_BYTES = 8_000_000
 """Of graphs, from which a decision takes milliseconds. The default's have 1.7 million."""
@@ -58,12 +63,14 @@ class FeatureModel:
         self._context = make_context(
             manifest.context, manifest.features, manifest.context_parameters
         )
+        self._forgets = isinstance(self._context, BoundedContext)
         total = sum(graph.weight for graph in manifest.graphs)
         self._sessions = [_Session(graph, files[graph.file], total) for graph in manifest.graphs]
 
     def start(self) -> FeatureMemory:
         """The memory before a night's first epoch."""
-        return self._context.initial(), [session.initial for session in self._sessions]
+        graphs = [session.initial for session in self._sessions]
+        return (self._context.initial(), graphs), wild.no_epochs()
 
     def noise(self) -> Samples:
         """A row to try it on."""
@@ -79,6 +86,29 @@ class FeatureModel:
 
     def predict(self, features: Samples, memory: FeatureMemory) -> tuple[Samples, FeatureMemory]:
         """Class probabilities for one or more consecutive epochs, and the memory after them."""
+        learned, watch = memory
+        if self._forgets:
+            fates, watch = wild.fates(features, watch)
+            if any(fates.tolist()):
+                table, learned = self._run_around(features, fates, learned)
+                return table, (learned, watch)
+        table, learned = self._run(features, learned)
+        return table, (learned, watch)
+
+    def _run_around(
+        self, features: Samples, fates: NDArray[np.uint8], learned: _Learned
+    ) -> tuple[Samples, _Learned]:
+        """Stage each epoch that is not simply kept by itself, and do with it as its fate says."""
+        odd, tables = np.flatnonzero(fates != wild.KEEP), []
+        for first, end in pairwise(np.unique([0, *odd, *(odd + 1), len(fates)])):
+            if fates[first] == wild.START_ANEW:
+                learned = self.start()[0]
+            table, after = self._run(features[first:end], learned)
+            learned = learned if fates[first] == wild.FORGET else after
+            tables.append(table)
+        return np.concatenate(tables), learned
+
+    def _run(self, features: Samples, memory: _Learned) -> tuple[Samples, _Learned]:
         rows, context = self._context.apply(features, memory[0])
         total, states = None, []
         for session, state in zip(self._sessions, memory[1], strict=True):

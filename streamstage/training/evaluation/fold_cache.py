@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 _FORMAT = "folds-1"
 _PACKAGE = Path(__file__).resolve().parents[2]
 _USED_BY_RECIPES = (
-    *("features/context.py", "features/gain.py", "features/running.py"),
+    *("features/bounded.py", "features/context.py", "features/gain.py", "features/running.py"),
     *("features/published/trailing.py", "training/recipe.py"),
 )
 
