@@ -1,10 +1,11 @@
-"""What the shipped model learns from: Sleep-EDF, and real people awake in real headbands.
+"""What the shipped model learns from: Sleep-EDF, patients, and people awake by day or in headbands.
 
     python -m benchmarks.default_data
 
-trains the guard and the default bundle anew, in their places in the package.
+trains the default bundle anew, in its place in the package. With `--guard` it trains that too.
 """
 
+import argparse
 import hashlib
 import logging
 from collections.abc import Iterator
@@ -14,13 +15,16 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import SHARED, lead_of
+from benchmarks.harness import SHARED, lead_of, scored_stages
 from replay.simulator import simulate_night
-from streamstage.base.blocks import Samples
+from streamstage.base.blocks import Samples, Signal
+from streamstage.base.montage import single
+from streamstage.base.stages import CLASSES
 from streamstage.features.sets import CORE
 from streamstage.model.bundle import DEFAULT_BUNDLE
 from streamstage.model.guard import WEIGHTS, Guard, load_guard
 from streamstage.offline.fingerprints import cache_folder
+from streamstage.pipeline.staging import MontageStager
 from streamstage.signal.conditioning import Conditioner
 from streamstage.signal.quality import judge
 from streamstage.training.bundling import write_trained
@@ -49,6 +53,44 @@ def wearers(device: str) -> list[tuple[Path, int]]:
     return [(path, number % FOLDS) for number, path in enumerate(paths)]
 
 
+def patients() -> list[tuple[Path, int]]:
+    """Each recording of an apnea patient's wake and N3, with its fold."""
+    paths = sorted((SHARED / "partial").glob("ucddb*.edf"))
+    return [(path, number % FOLDS) for number, path in enumerate(paths)]
+
+
+def daytimes() -> list[tuple[Path, int]]:
+    """Each recording of a Sleep-EDF sleeper by day, with that sleeper's fold."""
+    folds = {night.subject: night.fold or 0 for night in sleep_nights()}
+    return [(path, folds[path.name[:5]]) for path in sorted(SHARED.glob("partial/*-daytime.edf"))]
+
+
+def labels_of(path: Path) -> np.ndarray:
+    return np.array([CLASSES[5].index(stage) for stage in scored_stages(path)])
+
+
+def repaired_features(samples: Samples, rate: int) -> Samples:
+    """A row for each epoch as the pipeline gives it to the model, or NaN where it gives none."""
+    stager = MontageStager(single(Signal("EEG", rate)), None, keep_signal=True)
+    signals = [epoch.signal for epoch in stager.push(samples[:, None])]
+    missing = np.full(len(CORE.columns), np.nan)
+    return np.array([missing if signal is None else CORE.compute(signal) for signal in signals])
+
+
+@cache
+def partial_nights() -> list[ScoredNight]:
+    """Scored recordings with only some stages. The patients are few, so each counts twice."""
+    nights = []
+    for cohort, recordings, copies in (("apnea", patients(), 2), ("daytime", daytimes(), 1)):
+        for path, fold in recordings:
+            rows, labels = repaired_features(*lead_of(path)), labels_of(path)
+            subject = path.stem if cohort == "apnea" else path.name[:5]
+            for copy in range(copies):
+                names = f"{path.stem}/{copy}", subject, cohort, fold, CORE.name
+                nights.append(ScoredNight(*names, CORE.columns, rows, labels))
+    return nights
+
+
 def _features(samples: Samples, rate: int) -> Iterator[Samples]:
     """Of every epoch that is not railed or flat. No guard has a say in what it is judged on."""
     conditioner = Conditioner.for_features(Fraction(rate), CORE.rate, CORE.sections())
@@ -63,7 +105,7 @@ def _features(samples: Samples, rate: int) -> Iterator[Samples]:
 def awake_nights() -> list[ScoredNight]:
     """Labelled as wake throughout, from what their sources say. Nobody has scored them."""
     views = [("muse", lead, 7 * number) for number, lead in enumerate(MUSE_LEADS)]
-    views += [("mindwave", "0", seconds) for seconds in range(0, 30, 3)]
+    views += [("mindwave", "0", seconds) for seconds in range(0, 15, 3)]
     nights = []
     for device, lead, seconds in views:
         for path, fold in wearers(device):
@@ -75,7 +117,7 @@ def awake_nights() -> list[ScoredNight]:
 
 
 def training_nights() -> list[ScoredNight]:
-    return sleep_nights() + awake_nights()
+    return sleep_nights() + partial_nights() + awake_nights()
 
 
 @cache
@@ -136,8 +178,11 @@ def fold_guard(fold: int | None, *, bedtime: bool = True) -> Guard:
 
 def main() -> None:
     logging.basicConfig(level=logging.INFO, format="%(message)s")
-    train_guard().save(WEIGHTS)
-    nights, name = training_nights(), "default-2"
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--guard", action="store_true", help="train the guard too")
+    if parser.parse_args().guard:
+        train_guard().save(WEIGHTS)
+    nights, name = training_nights(), "default-3"
     trained = get_recipe("default").fit(nights, classes=5, seed=0)
     write_trained(trained, nights, DEFAULT_BUNDLE, name=name, seed=0)
     keep_record(DEFAULT_BUNDLE, record_of(fold_models(), sleep_nights()))

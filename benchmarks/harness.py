@@ -49,9 +49,9 @@ def real_night(rate: int = 128) -> Samples:
     return resample_poly(samples, rate, 128, padtype="mean")
 
 
-def scored_stages() -> list[str]:
-    """The scorer's stage for each epoch of ucddb018."""
-    with NIGHT.with_suffix(".hypnogram.csv").open() as file:
+def scored_stages(recording: Path = NIGHT) -> list[str]:
+    """The scorer's stage for each epoch of a recording, by default ucddb018."""
+    with recording.with_suffix(".hypnogram.csv").open() as file:
         rows = list(csv.DictReader(file))
     return [row["stage"] for row in rows for _ in range(round(float(row["duration"]) / 30))]
 

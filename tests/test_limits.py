@@ -84,7 +84,7 @@ def test_a_huge_number_in_a_feature_table_is_refused_by_its_line(tmp_path, huge)
 
 def test_a_huge_number_in_a_manifest_is_refused_by_its_line(bundle):
     manifest = bundle / "manifest.json"
-    manifest.write_text(manifest.read_text().replace(": 1,", f": {HUGE},", 1))
+    manifest.write_text(manifest.read_text().replace('_version": ', f'_version": {HUGE}', 1))
     with pytest.raises(InputError, match=r"manifest.json .*line 2 holds a number of over 255"):
         Stager(100, model=bundle)
 

@@ -22,7 +22,7 @@ from streamstage.model.bundle import DEFAULT_BUNDLE, Manifest, read_bundle, writ
 from streamstage.model.runtime import Model, load_model
 from streamstage.training.datasets.nights import ScoredNight
 from streamstage.training.default.graphs import networks_graph, read_networks
-from streamstage.training.default.network import lanes_for, train_network
+from streamstage.training.default.network import lanes_for, train_networks
 from streamstage.training.default.recipe import NETWORKS, class_weights, repeatable
 from streamstage.training.default.stretches import PreparedNight, prepare, stretches
 from streamstage.training.evaluation.folds import stage_features
@@ -79,7 +79,7 @@ class Adaptation:
     def fit(
         self, nights: Sequence[ScoredNight], *, classes: int, seed: int, mask: Masks | None = None
     ) -> "Adapted":
-        prepared = prepare(nights, mask)
+        prepared = prepare(nights, mask, classes)
         amount, passes = _amount(prepared, reviewed=any(night.reviewed for night in nights))
         steps = int(np.clip(_STEPS_FOR_A_NIGHT * amount**0.5 * passes, 10, _MOST_STEPS))
         # The less there is to learn from, the more of the old weights is kept.
@@ -88,20 +88,21 @@ class Adaptation:
         material = stretches(prepared, self.manifest.context, self.manifest.context_parameters, rng)
         weights = class_weights(prepared, self.check_classes(classes))
         graph = self.files[NETWORKS]
-        networks = read_networks(graph)
-        with repeatable(seed), progress("Adapting", len(networks) * steps) as advance:
-            for old, new in zip(networks, read_networks(graph), strict=True):
-                train_network(
-                    new,
-                    material,
-                    rng,
-                    steps=steps,
-                    lanes=lanes_for(amount * _NIGHT_EPOCHS),
-                    rate=_RATE,
-                    decay=0,
-                    class_weights=weights,
-                    advance=advance,
-                )
+        networks, trained = read_networks(graph), read_networks(graph)
+        with repeatable(seed), progress("Adapting", steps) as advance:
+            train_networks(
+                trained,
+                material,
+                rng,
+                steps=steps,
+                lanes=lanes_for(amount * _NIGHT_EPOCHS),
+                rate=_RATE,
+                decay=0,
+                rotated=False,
+                class_weights=weights,
+                advance=advance,
+            )
+            for old, new in zip(networks, trained, strict=True):
                 with torch.no_grad():
                     for before, after in zip(old.parameters(), new.parameters(), strict=True):
                         before.lerp_(after, share)

@@ -59,7 +59,7 @@ def test_a_night_of_one_stage_gives_strict_json_and_no_model(tmp_path):
 
 def test_an_adapted_bundle_runs_and_names_its_base(folder, tmp_path):
     invoke("train", folder, "--from", "default", "--out", tmp_path / "mine")
-    assert read_bundle(tmp_path / "mine")[0].training["adapted_from"]["name"] == "default-2"
+    assert read_bundle(tmp_path / "mine")[0].training["adapted_from"]["name"] == "default-3"
     adapted = invoke("score", folder / "ada.edf", "--model", tmp_path / "mine").stdout
     assert len(rows_of(adapted)) == 30
     assert adapted != invoke("score", folder / "ada.edf").stdout

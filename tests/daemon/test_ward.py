@@ -288,7 +288,7 @@ def test_a_reload_gives_the_night_so_far_to_another_model(site):
         site.sleep("a", band, 70, 125)
     with open_night(site.folder, "latest") as night:
         stages = night.record().stages
-    assert [stage.model != "default-2" for stage in stages] == [False, False, True, True]
+    assert [stage.model != "default-3" for stage in stages] == [False, False, True, True]
     assert verdicts(stages) == verdicts(streamstage.Stager(100).push(SAMPLES[:12_000]))
 
 

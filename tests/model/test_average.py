@@ -78,13 +78,13 @@ def test_finer_classes_are_merged_and_one_feature_set_still_takes_tables(tmp_pat
     assert len({invoke("score", x, "--model", mean).stdout for x in (night, features)}) == 1
 
 
-def test_bundles_that_differ_only_in_their_graphs_make_one_of_version_1(tmp_path):
+def test_bundles_that_differ_only_in_their_graphs_make_a_plain_one(tmp_path):
     manifest, files = read_bundle(DEFAULT_BUNDLE)
     trees = tmp_path / "trees"
     write_bundle(trees, msgspec.structs.replace(manifest, graphs=manifest.graphs[:1]), files)
     mean = averaged(tmp_path / "mean", trees, "default", "--weights", "1,4")
     assert document(mean).keys() == document(DEFAULT_BUNDLE).keys()
-    assert document(mean)["format_version"] == 1
+    assert document(mean)["format_version"] == document(DEFAULT_BUNDLE)["format_version"]
     expected = 0.2 * probabilities(trees) + 0.8 * probabilities("default")
     assert probabilities(mean) == pytest.approx(expected, abs=2e-4)
 

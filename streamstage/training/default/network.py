@@ -1,7 +1,7 @@
 """The recurrent member of the ensemble, and its training."""
 
-from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice, tee
 
 import numpy as np
 import torch
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from streamstage.features.running import PRESENT
+from streamstage.training.default.optimiser import Optimiser
 from streamstage.training.default.stretches import Stretch
 
 SPAN = 32
@@ -18,7 +19,7 @@ LIMIT = 6.0
 
 _POOL_PER_LANE = 5
 _NEIGHBOUR_WEIGHT = 0.5
-_MIXING = 0.4
+_MIXING = 0.3
 _WARM_UP_STEPS = 30
 
 State = tuple[Tensor, Tensor]
@@ -61,6 +62,11 @@ class Network(nn.Module):
             self.stage.weight.mul_(factor)
             self.stage.bias.mul_(factor)
 
+    def lean(self, log_odds: Sequence[float]) -> None:
+        """Add to the log odds of each stage."""
+        with torch.no_grad():
+            self.stage.bias.add_(torch.tensor(log_odds))
+
     def probabilities(self, rows: NDArray[np.float32]) -> NDArray[np.float32]:
         """For consecutive context rows, from a cold start."""
         with torch.no_grad():
@@ -70,11 +76,11 @@ class Network(nn.Module):
 
 def lanes_for(epochs: float) -> int:
     """Few epochs fill few lanes."""
-    return int(np.clip(epochs / SPAN / 4, 8, 64))
+    return int(np.clip(epochs / SPAN / 4, 8, 48))
 
 
-def train_network(
-    network: Network,
+def train_networks(
+    networks: Sequence[Network],
     material: Iterator[Stretch],
     rng: np.random.Generator,
     *,
@@ -82,35 +88,49 @@ def train_network(
     lanes: int,
     rate: float,
     decay: float,
+    rotated: bool,
     class_weights: NDArray[np.float64],
     advance: Callable[[], None],
 ) -> None:
-    """AdamW with a falling learning rate. The memory is carried along each stretch.
+    """Side by side, each in its own order through the same stretches, which are dear to make."""
+    # The last row is the target of the label -1.
+    targets = torch.tensor(np.vstack([np.diag(class_weights), 0 * class_weights])).float()
+    optimisers = [Optimiser(one.parameters(), decay=decay, rotated=rotated) for one in networks]
+    losses = [
+        _losses(network, _batches(own, lanes, rng), targets, lanes, rng)
+        for network, own in zip(networks, tee(material, len(networks)), strict=True)
+    ]
+    for step in range(steps):
+        for network, loss, optimiser in zip(networks, losses, optimisers, strict=True):
+            next(loss).backward()
+            nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
+            optimiser.step(rate * min((step + 1) / _WARM_UP_STEPS, 1 - step / steps))
+        advance()
+
+
+def _losses(
+    network: Network,
+    batches: Iterator[tuple[Tensor, Tensor, Tensor]],
+    targets: Tensor,
+    lanes: int,
+    rng: np.random.Generator,
+) -> Iterator[Tensor]:
+    """The loss on each batch. The memory is carried along each stretch.
 
     Each lane is blended with a little of its neighbour, rows and labels alike (mixup), since
     there are few sleepers and a network soon knows them by heart.
     """
-    optimiser = torch.optim.AdamW(
-        network.parameters(), rate, (0.9, 0.98), weight_decay=decay, fused=True
-    )
-    # The last row is the target of the label -1.
-    targets = torch.tensor(np.vstack([np.diag(class_weights), 0 * class_weights])).float()
     kind = torch.bfloat16 if _has_bfloat16() else torch.float32
     state = (torch.zeros(1, lanes, network.memory.hidden_size),) * 2
     blend = torch.zeros(1, lanes, 1)
-    for step, (rows, labels, carried) in enumerate(islice(_batches(material, lanes, rng), steps)):
-        optimiser.param_groups[0]["lr"] = rate * min((step + 1) / _WARM_UP_STEPS, 1 - step / steps)
+    for rows, labels, carried in batches:
         drawn = torch.from_numpy(rng.beta(_MIXING, _MIXING, blend.shape)).float()
         blend = torch.where(carried, blend, torch.minimum(drawn, 1 - drawn))
         state = ((state[0].detach() * carried).to(kind), (state[1].detach() * carried).to(kind))
         with torch.autocast("cpu", enabled=kind == torch.bfloat16):
             seen, state = network(_blended(rows, blend), state)
             logits = torch.cat([network.stage(seen), network.neighbours(seen)], dim=-1)
-        optimiser.zero_grad()
-        _loss(logits.float(), _blended(targets[labels].flatten(2), blend)).backward()
-        nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
-        optimiser.step()
-        advance()
+        yield _loss(logits.float(), _blended(targets[labels].flatten(2), blend))
 
 
 def _blended(values: Tensor, blend: Tensor) -> Tensor:

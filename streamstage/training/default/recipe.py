@@ -20,7 +20,7 @@ from streamstage.features.sets import CORE
 from streamstage.model.bundle import GraphEntry, Manifest, write_bundle
 from streamstage.training.datasets.nights import ScoredNight
 from streamstage.training.default.graphs import networks_graph, trees_graph
-from streamstage.training.default.network import SPAN, Network, lanes_for, train_network
+from streamstage.training.default.network import SPAN, Network, lanes_for, train_networks
 from streamstage.training.default.stretches import (
     PreparedNight,
     fit_context,
@@ -33,14 +33,17 @@ from streamstage.training.recipe import Masks
 
 TREES, NETWORKS = "trees.onnx", "networks.onnx"
 
-_CONTEXT = "steady"
-_MEMBERS = 5
-_DENSE, _HIDDEN = 80, 56
-_PASSES = 38
-_MOST_STEPS = 8000
+_CONTEXT = "bounded"
+_MEMBERS = 4
+_DENSE, _HIDDEN = 80, 64
+_PASSES = 64
+_MOST_STEPS = 9000
+_RATE, _DECAY = 8e-3, 0.13
 _TREE_WEIGHT = 0.15
-_BALANCE = 0.15
-_SHARPENING = 1.18  # blended training and averaging both leave the ensemble too unsure
+_BALANCE = 0.1
+_SHARPENING = 1.22  # blended training and averaging both leave the ensemble too unsure
+# Training holds more wake than a night does, and less REM, since it has naps and hours of day.
+_LEANINGS = {"W": -0.1, "REM": 0.1}
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class DefaultRecipe:
     def fit(
         self, nights: Sequence[ScoredNight], *, classes: int, seed: int, mask: Masks | None = None
     ) -> "Ensemble":
-        prepared = prepare(nights, mask)
+        prepared = prepare(nights, mask, classes)
         parameters = fit_context(prepared)
         epochs = self.effort * sum(len(night.labels) for night in slept(prepared))
         lanes = lanes_for(epochs)
@@ -65,27 +68,30 @@ class DefaultRecipe:
         weights = class_weights(slept(prepared), classes)
         rng = np.random.default_rng(seed)
         material = stretches(prepared, _CONTEXT, parameters, rng)
-        with repeatable(seed), progress("Training", _MEMBERS * steps + 1) as advance:
+        with repeatable(seed), progress("Training", steps + 1) as advance:
             networks = [Network(classes, _DENSE, _HIDDEN) for _ in range(_MEMBERS)]
             sample = list(islice(material, 8 * lanes))
             for network in networks:
                 network.standardise(sample)
-                train_network(
-                    network,
-                    material,
-                    rng,
-                    steps=steps,
-                    lanes=lanes,
-                    rate=6e-3,
-                    decay=0.05,
-                    class_weights=weights,
-                    advance=advance,
-                )
+            train_networks(
+                networks,
+                material,
+                rng,
+                steps=steps,
+                lanes=lanes,
+                rate=_RATE,
+                decay=_DECAY,
+                rotated=True,
+                class_weights=weights,
+                advance=advance,
+            )
+            for network in networks:
                 network.sharpen(_SHARPENING)
+                network.lean([_LEANINGS.get(name, 0.0) for name in CLASSES[classes]])
             trees = train_trees(
                 material,
                 rng,
-                examples=int(min(4 * epochs + 500, 200_000)),
+                examples=int(min(4 * epochs + 500, 160_000)),
                 rounds=int(np.clip(epochs / 200, 15, 60)),
                 class_weights=weights,
             )
@@ -128,6 +134,7 @@ class Ensemble:
             rate=CORE.rate,
             filter=CORE.filter,
             heartbeat_removed=True,
+            interference_removed=True,
             context=_CONTEXT,
             context_parameters=self.context_parameters,
             graphs=graphs,

@@ -64,7 +64,10 @@ def reshape(features: Array, spectra: Array, kept: Array, noise: Array) -> Array
     changed = features.copy()
     changed[:, VARIANCES] += np.log(gain[:, _WAVELET])
     changed[:, SHARES] *= gain[:, _SHARE] / gain[:, _TOTAL, None]
-    medians = features[:, MEDIAN_SHARES] * gain[:, _MEDIAN]
+    # Noise is added to the medians themselves, since the fit knows nothing of a spindle's peak.
+    medians, fitted = features[:, MEDIAN_SHARES], before[:, _MEDIAN]
+    scale = fitted[:, 1:3].sum(axis=1, keepdims=True) / medians[:, 1:3].sum(axis=1, keepdims=True)
+    medians = medians * scale * signal[:, _MEDIAN] / fitted + added[:, _MEDIAN]
     changed[:, MEDIAN_SHARES] = medians / medians.sum(axis=1, keepdims=True)
     # Steady noise evens out the bursts that lower a level's entropy.
     purity = signal[:, _WAVELET] / (signal + added)[:, _WAVELET]
@@ -74,6 +77,22 @@ def reshape(features: Array, spectra: Array, kept: Array, noise: Array) -> Array
     edges = (features[:, EDGE] + 0.5) * (edge + 0.5) / (old_edge + 0.5) - 0.5
     changed[:, EDGE] = np.clip(np.round(2 * edges) / 2, 0.5, 50)
     return changed
+
+
+def gather_in_bursts(
+    features: Array, steady: Array, bursts: Array, duty: float, in_median: float
+) -> None:
+    """Correct features that took `bursts` for steady noise on top of the `steady` spectra."""
+    added = bursts @ _response()
+    share = added / (added + steady @ _response())
+    # The entropy falls by the divergence of the energy's share in the bursts from their time's.
+    within = np.minimum(duty + (1 - duty) * share[:, _WAVELET], 1 - 1e-9)
+    without = 1 - within
+    features[:, ENTROPIES] -= within * np.log(within / duty) + without * np.log(
+        without / (1 - duty)
+    )
+    medians = features[:, MEDIAN_SHARES] * (1 - (1 - in_median) * share[:, _MEDIAN])
+    features[:, MEDIAN_SHARES] = medians / medians.sum(axis=1, keepdims=True)
 
 
 def high_pass(corner: float, order: int) -> Array:

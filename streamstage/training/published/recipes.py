@@ -225,6 +225,7 @@ class TrainedChain:
     ) -> None:
         manifest = Manifest(
             front_end_undone=True,
+            interference_removed=True,
             name=name,
             recipe=self.recipe,
             classes=CLASSES[self.chain.classes],

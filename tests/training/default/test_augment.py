@@ -1,5 +1,7 @@
 """The model of what a device does to the features, held against real filters on real EEG."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.signal import butter, sosfilt
@@ -7,7 +9,14 @@ from scipy.signal import butter, sosfilt
 from streamstage.features.running import shapes
 from streamstage.files.opening import open_montage
 from streamstage.training.default.augment import vary
-from streamstage.training.default.spectra import WIDTHS, fit_spectra, high_pass, low_pass, reshape
+from streamstage.training.default.spectra import (
+    WIDTHS,
+    fit_spectra,
+    gather_in_bursts,
+    high_pass,
+    low_pass,
+    reshape,
+)
 from tests.training.simulated import features_of, night
 
 
@@ -39,6 +48,20 @@ def test_features_move_as_they_do_when_the_signal_itself_is_changed(samples, dev
     assert abs((real - modelled).mean(axis=0)).max() < 0.25
 
 
+def test_features_move_as_they_do_when_bursts_are_added_to_the_signal(samples):
+    spread, duty = samples.std() / 2, 0.1
+    on = np.arange(len(samples)) % 3000 // 300 == 4
+    noisy = samples + on * np.random.default_rng(0).normal(0, spread / duty**0.5, len(samples))
+    features = features_of(samples)
+    spectra = fit_spectra(features)
+    bursts = 0 * spectra + spread**2 * WIDTHS / 50
+    modelled = reshape(features, spectra, spectra, bursts)
+    gather_in_bursts(modelled, spectra, bursts, duty, 0)
+    real = shapes(features_of(noisy))
+    assert abs((real - shapes(features)).mean(axis=0)).max() > 2
+    assert abs((real - shapes(modelled)).mean(axis=0)).max() < 0.35
+
+
 def test_an_unchanged_spectrum_changes_no_feature():
     features = night(0).features
     spectra = fit_spectra(features)
@@ -48,7 +71,10 @@ def test_an_unchanged_spectrum_changes_no_feature():
 def test_variants_are_finite_and_leave_the_night_alone():
     features, rng = night(0).features, np.random.default_rng(0)
     spectra = fit_spectra(features)
-    for count in (1, 2, 30) * 30:
-        assert np.isfinite(shapes(vary(features[:count], spectra[:count], rng))).all()
+    stages = night(0).labels
+    for count, narrow in product((1, 2, 30) * 40, (False, True)):
+        assert np.isfinite(
+            shapes(vary(features[:count], spectra[:count], stages[:count], rng, narrow=narrow))
+        ).all()
     assert np.array_equal(features, night(0).features)
     assert np.array_equal(spectra, fit_spectra(features))

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -77,15 +78,26 @@ def test_adapting_learns_a_scorers_habit_and_keeps_the_stages_it_was_not_shown(t
     assert after[rem, 4].mean() > 0.5 * before[rem, 4].mean()
 
 
+def test_a_bundle_with_an_older_context_is_adapted_and_keeps_it():
+    manifest, files = read_bundle(DEFAULT_BUNDLE)
+    parameters = {key: x for key, x in manifest.context_parameters.items() if key != "reach"}
+    older = msgspec.structs.replace(manifest, context="steady", context_parameters=parameters)
+    adapted = Adaptation(older, files).fit([night(0)], classes=5, seed=0)
+    assert adapted.base.context == "steady"
+    assert adapted.predict(night(1).features).sum(axis=1) == pytest.approx(1, abs=1e-5)
+
+
 def test_the_shipped_bundle_is_small_and_says_what_it_was_made_from():
     manifest, _ = read_bundle(DEFAULT_BUNDLE)
     assert sum(file.stat().st_size for file in DEFAULT_BUNDLE.iterdir()) < 3_000_000
-    assert manifest.name == "default-2"
+    assert manifest.name == "default-3"
     assert manifest.training["nights_by_cohort"] == {
         "cassette": 121,
         "telemetry": 36,
+        "apnea": 24,
+        "daytime": 6,
         "muse": 124,
-        "mindwave": 80,
+        "mindwave": 40,
     }
 
 
