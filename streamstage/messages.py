@@ -53,6 +53,8 @@ class StageMessage(_Decision, frozen=True, kw_only=True, tag="stage"):
     """The final stage of one epoch."""
 
     epoch: int
+    left_behind: dict[str, str] = {}
+    """If the lead changed here because it was poor: its worst electrodes and their quality."""
 
 
 class PreviewMessage(_Decision, frozen=True, kw_only=True, tag="preview"):

@@ -32,6 +32,8 @@ class Epoch:
     """The label of the lead that was staged."""
     faults: tuple[Fault, ...] = field(default=(), compare=False)
     """What was found in it, repaired or not."""
+    left_behind: dict[str, Quality] = field(default_factory=dict, compare=False)
+    """If the lead changed here because it was poor: its worst electrodes and their quality."""
 
 
 Decision = Callable[[], list[Epoch]]

@@ -10,7 +10,7 @@ import numpy as np
 from streamstage.base.blocks import Samples
 from streamstage.base.errors import InputError
 from streamstage.base.montage import Montage
-from streamstage.base.stages import EPOCH_SECONDS, STAGEABLE, Fault, Quality
+from streamstage.base.stages import EPOCH_SECONDS, STAGEABLE, Fault, Quality, worst
 from streamstage.features.sets import CORE, FeatureSet
 from streamstage.model.guard import Guard, load_guard
 from streamstage.model.runtime import Model
@@ -107,6 +107,7 @@ class MontageStager:
         showings: list[list[Showing]] = []
         wiring = self._montage.wiring
         for reading in readings:
+            before = self.lead
             leads = self._leads(reading)
             verdict, signal = reading.verdict(wiring[leads[0]]), None
             if verdict.quality in STAGEABLE and self._model:
@@ -114,7 +115,10 @@ class MontageStager:
                 showings.append(shown)
             elif verdict.quality in STAGEABLE:
                 signal, _ = self._conditioning(leads[0], verdict, reading)
-            epochs.append(self._epoch(reading.window.index, leads[0], verdict, signal))
+            epoch = self._epoch(reading.window.index, leads[0], verdict, signal)
+            if self.lead != before:
+                epoch = replace(epoch, left_behind=self._to_blame(reading, before))
+            epochs.append(epoch)
         return partial(_decide, self._model, self._memories, epochs, showings)
 
     def _show(self, reading: Reading, leads: list[int]) -> tuple[Samples, list[Showing]]:
@@ -149,6 +153,18 @@ class MontageStager:
         verdicts = enumerate(map(reading.verdict, self._montage.wiring))
         sound = [at for at, verdict in verdicts if verdict.quality in STAGEABLE and at != lead]
         return [lead, *sound[: STANDBY if self._model else 0]]
+
+    def _to_blame(self, reading: Reading, lead: int) -> dict[str, Quality]:
+        """A poor lead's worst electrodes, or the lead itself where each alone looks good."""
+        wiring, channels = self._montage.wiring[lead], self._montage.channels
+        if (own := reading.verdict(wiring).quality) == "good":
+            return {}
+        columns = [column for column in wiring if column not in self._quality.references]
+        alone = {channels[at].label: reading.verdict((at,)).quality for at in columns}
+        if (poorest := worst(["good", *alone.values()])) == "good":
+            return {self._labels[lead]: own}
+        failed = [label for label, quality in alone.items() if quality not in STAGEABLE]
+        return {name: one for name, one in alone.items() if name in failed or one == poorest}
 
     def _epoch(self, index: int, lead: int, verdict: Verdict, signal: Samples | None) -> Epoch:
         doubted = self.stream_faults and verdict.quality == "good"
@@ -195,4 +211,5 @@ def decided(epoch: Epoch, probabilities: Samples, classes: tuple[str, ...]) -> E
         epoch.signal,
         epoch.lead,
         epoch.faults,
+        epoch.left_behind,
     )

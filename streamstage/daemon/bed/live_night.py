@@ -110,7 +110,8 @@ class LiveNight:
         """Keep a final stage, for the writer to store and then publish."""
         assert staged.spectrum is not None
         index = staged.epoch.index
-        stage = StageMessage(seq=index, epoch=index, **self._decision(staged))
+        left: dict[str, str] = dict(staged.epoch.left_behind)
+        stage = StageMessage(seq=index, epoch=index, left_behind=left, **self._decision(staged))
         self._rows.stages.append(StageRow(stage, staged.spectrum))
         since = self.length / self.info.rate - staged.epoch.onset - EPOCH_SECONDS
         self._staged, self._due = self.heard - max(since, 0.0), True  # a slow model answers later

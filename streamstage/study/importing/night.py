@@ -168,6 +168,7 @@ def _message(info: NightInfo, staged: Staged) -> StageMessage:
         quality=epoch.quality,
         lead=epoch.lead,
         faults=epoch.faults,
+        left_behind=dict(epoch.left_behind),
         model=info.model,
     )
 
