@@ -127,7 +127,7 @@ def whole_night() -> Iterator[Row]:
 
 
 def typical() -> Iterator[Row]:
-    """Percent of sleep in the middle 80 % of Sleep-EDF's cassette nights, as their scorers had them."""
+    """Percent of sleep in the middle 80 % of Sleep-EDF's cassette nights, by their scorers."""
     with (SHARED / "sleep-edf" / "hypnograms.csv").open(newline="") as file:
         codes = [row["stages"] for row in csv.DictReader(file) if row["night"].startswith("SC")]
     nights = [sleep_statistics(list(map(CODES.get, night)), STAGES) for night in codes]

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from streamstage.stager import Epoch, Stager
     from streamstage.study.nights import open_night
     from streamstage.study.scoring import score
+    from streamstage.study.table import report_table
 
 __all__ = [
     "CueMessage",
@@ -37,6 +38,7 @@ __all__ = [
     "StatusMessage",
     "note",
     "open_night",
+    "report_table",
     "score",
     "subscribe",
 ]
@@ -50,6 +52,7 @@ _HOMES = {
     "Stager": "streamstage.stager",
     "note": "streamstage.client",
     "open_night": "streamstage.study.nights",
+    "report_table": "streamstage.study.table",
     "score": "streamstage.study.scoring",
     "subscribe": "streamstage.client",
 }

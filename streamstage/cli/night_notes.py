@@ -9,6 +9,8 @@ from streamstage.base.errors import InputError
 from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.cli.printable import printable
 from streamstage.files.cells import no_formula
+from streamstage.report.bounds import idle_notes
+from streamstage.store.edits import onset_meant
 from streamstage.store.record import NightRecord, Note
 
 _TIME_OF_DAY = re.compile(r"\d?\d:\d\d(:\d\d)?")
@@ -30,13 +32,15 @@ def onset_of(record: NightRecord, typed: str) -> float:
             f'--at "{printable(typed)}" is not a time. Write it as 23:10, 23:10:30 or '
             '"2026-12-19 23:10".'
         ) from None
-    onset = record.onset_at(clock.replace(tzinfo=clock.tzinfo or zone).timestamp())
-    return 0.0 if -60 < onset < 0 else onset  # the minute in the night's name means its start
+    return onset_meant(record, None, clock.replace(tzinfo=clock.tzinfo or zone).isoformat())
 
 
 def notes_table(record: NightRecord) -> str:
-    """A line for each note."""
-    lines = [f"{n.id:4}  {_clock(record, n)}  {printable(n.text)}" for n in record.notes]
+    """A line for each note, and another if it only seems to bound the time in bed."""
+    lines, idle = [], idle_notes(record.notes)
+    for note in record.notes:
+        lines.append(f"{note.id:4}  {_clock(record, note)}  {printable(note.text)}")
+        lines += [f"{'':27}({idle[note.id]})"] if note.id in idle else []
     return "\n".join([f"note  {'time':19}  text", *lines]) if lines else "It has no notes."
 
 
@@ -54,7 +58,7 @@ def _zone(record: NightRecord) -> timezone:
 
 
 def _clock(record: NightRecord, note: Note) -> str:
-    return f"{datetime.fromisoformat(note.time).astimezone(_zone(record)):%Y-%m-%d %H:%M:%S}"
+    return f"{datetime.fromtimestamp(note.second, _zone(record)):%Y-%m-%d %H:%M:%S}"
 
 
 def _nearest(record: NightRecord, of_day: time) -> datetime:

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from streamstage.base.errors import InputError
+from streamstage.base.lights import mistaken_bound
 from streamstage.cli.query_options import bed_option, query_options
 from streamstage.client import note
 
@@ -21,6 +22,8 @@ def command(text: str, bed: str | None, at: str | None, **daemon: Any) -> None:
     """Add TEXT, such as "Lights off", to the notes of the running night."""
     onset = note(text, bed=bed, time=_moment(at) if at else None, **daemon)
     click.echo(f"Noted, {timedelta(seconds=round(onset))} into the night.")
+    if remark := mistaken_bound(text):
+        click.echo(f'{remark} "streamstage nights latest" shows the notes, to edit.', err=True)
 
 
 def _moment(text: str) -> datetime:

@@ -2,36 +2,33 @@
 
 import hashlib
 from base64 import b64encode
-from collections.abc import Iterable
 from pathlib import Path
 from xml.etree.ElementTree import Element, tostring
 
 from streamstage.base.stages import WAKE
+from streamstage.report.bounds import bounds_in, idle_notes
+from streamstage.report.comparison import comparison
 from streamstage.report.cue_sections import cue_sections
 from streamstage.report.figures import charts
-from streamstage.report.front_end_notes import front_end_sentences, front_end_warnings
+from streamstage.report.front_end_notes import front_end_sentences
 from streamstage.report.markup import Row, table, tag
 from streamstage.report.night import ReportedNight
+from streamstage.report.opening import headline, opening
 from streamstage.report.protocol_section import protocol_section
-from streamstage.report.statistics import MUCH_POOR_SIGNAL, lights_cut_sleep
+from streamstage.report.remarks import notices, warnings
+from streamstage.report.signal_section import signal_section
+from streamstage.report.trust_section import trust_section
 from streamstage.report.wording import (
-    FAULTS,
+    MEANINGS,
     NOTHING,
-    QUALITIES,
     duration,
-    moment,
     note_time,
     percent,
     period,
     stage_label,
-    time_of,
 )
 
 STYLE = Path(__file__).with_name("report.css").read_text(encoding="ascii")
-MUCH_IN_DOUBT = 0.15
-"""The share of time, unstaged or noisy, above which the report opens with a warning."""
-LONG_WITHOUT_EEG = 5
-"""Minutes."""
 
 
 def content_policy() -> str:
@@ -55,18 +52,22 @@ def to_html(night: ReportedNight) -> str:
     body = tag(
         "body",
         _header(night, title),
-        *(tag("p", text, class_="notice") for text in _notices(night)),
-        *(tag("p", text, class_="warning") for text in _warnings(night)),
-        _headline(night),
-        tag("section", *charts(night), class_="charts") if night.epochs else None,
+        tag("p", opening(night), class_="opening"),
+        *(tag("p", text, class_="notice") for text in notices(night)),
+        *(tag("p", text, class_="warning") for text in warnings(night)),
+        headline(night),
+        tag("section", *charts(night.until_lights_on()), class_="charts") if night.epochs else None,
         tag(
             "div",
-            tag("div", _statistics(night), _gates(night), _leads(night)),
-            tag("div", _stages(night), _signal(night), _faults(night)),
+            tag("div", _statistics(night), _gates(night)),
+            tag("div", _stages(night), _meanings(night)),
             class_="tables",
         ),
+        comparison(night),
+        signal_section(night),
         *cue_sections(night),
         _notes(night),
+        trust_section(night),
         protocol_section(night),
         _footer(night),
     )
@@ -84,80 +85,12 @@ def _header(night: ReportedNight, title: str) -> Element:
     )
 
 
-def _notices(night: ReportedNight) -> Iterable[str]:
-    if reviewed := night.corrections.items():
-        changed = sum(stage != night.epochs[epoch].stage for epoch, stage in reviewed)
-        use = "includes those corrections" if night.corrected else "gives the model's stages alone"
-        yield (
-            f"A person reviewed {len(reviewed)} of {len(night.epochs)} epochs and changed "
-            f"{changed}. This report {use}."
-        )
-    if night.blind:
-        yield (
-            "This night is blind. Every cue and gate opening is shown alike, whether it was real "
-            "or not, and the sleeper's responses are left out. "
-            f'"streamstage unblind {night.name}" ends that, and is recorded.'
-        )
-    for unblinding in night.unblindings:
-        yield f"Unblinded on {moment(night, unblinding.time)} by {unblinding.by}."
-
-
-def _warnings(night: ReportedNight) -> Iterable[str]:
-    statistics = night.statistics
-    in_bed, unstaged = statistics.time_in_bed_minutes, statistics.unstaged_minutes
-    if night.simulated:
-        yield "This night is simulated. Nobody slept it, and it says nothing about accuracy."
-    outside = statistics.sleep_outside_lights_minutes
-    if lights_cut_sleep(outside, statistics.total_sleep_minutes):
-        yield (
-            f"{duration(outside)} of sleep lie before Lights off or after Lights on, and are not "
-            "counted. If one of those notes has the wrong time, move or remove it"
-            + (f', on the page or with "streamstage nights {night.name}".' if night.bed else ".")
-        )
-    if (doubted := _doubted_minutes(night)) > MUCH_IN_DOUBT * night.seconds / 60:
-        share = 6000 * doubted / night.seconds
-        yield f"Much of this night is in doubt: {share:.0f} % of it had no good signal."
-    if (refused := night.fault_minutes.get("not_eeg", 0)) >= LONG_WITHOUT_EEG:
-        yield f"For {duration(refused)} the signal was not EEG. An electrode was probably off."
-    yield from front_end_warnings(night)
-    if missed := len(night.undelivered_cues):
-        yield f"{missed} of {missed + len(night.cues)} cues were not delivered, and do not count."
-    if not night.epochs:
-        yield "This night is shorter than one epoch of 30 seconds, so it has no stages."
-    elif not in_bed:
-        yield "No epoch lies between lights off and lights on, so there are no statistics."
-    elif unstaged == in_bed:
-        yield "No epoch in bed had a usable signal, so nothing is known about sleep."
-    elif unstaged > MUCH_POOR_SIGNAL * in_bed:
-        yield f"{duration(unstaged)} in bed have no stage. Any sleep in that time is not counted."
-    if in_bed > unstaged and not (statistics.total_sleep_minutes or outside):
-        yield "No sleep was found."
-    if (noisy := night.quality_minutes["noisy"]) > MUCH_POOR_SIGNAL * night.seconds / 60:
-        yield f"The signal was noisy for {duration(noisy)}. Trust the stages of that time less."
-
-
-def _doubted_minutes(night: ReportedNight) -> float:
-    return sum(minutes for name, minutes in night.quality_minutes.items() if name != "good")
-
-
-def _headline(night: ReportedNight) -> Element:
-    statistics = night.statistics
-    known = statistics.efficiency_percent is not None
-    figures = {
-        "Total sleep": duration(statistics.total_sleep_minutes if known else None),
-        "Efficiency": percent(statistics.efficiency_percent),
-        "Sleep latency": duration(statistics.sleep_latency_minutes),
-        "Wake after onset": duration(statistics.wake_after_onset_minutes),
-    }
-    tiles = (tag("div", tag("dt", name), tag("dd", value)) for name, value in figures.items())
-    return tag("dl", *tiles, class_="headline")
-
-
 def _statistics(night: ReportedNight) -> Element:
     s = night.statistics
+    off, on = (note_time(night, note) if note else "not noted" for note in bounds_in(night.notes))
     rows: list[Row] = [
-        ("Lights off", "not noted" if s.lights_off is None else time_of(night, s.lights_off)),
-        ("Lights on", "not noted" if s.lights_on is None else time_of(night, s.lights_on)),
+        ("Lights off", off),
+        ("Lights on", on),
         ("Time in bed", duration(s.time_in_bed_minutes)),
         *_part("of which without a stage", s.unstaged_minutes),
         ("Total sleep", duration(s.total_sleep_minutes)),
@@ -165,6 +98,8 @@ def _statistics(night: ReportedNight) -> Element:
         ("Efficiency", percent(s.efficiency_percent)),
         ("Sleep latency", duration(s.sleep_latency_minutes)),
         *_part("of which without a stage", s.unstaged_before_sleep_minutes),
+        *_part("of which brief dozing", s.sleep_before_onset_minutes),
+        ("Latency to persistent sleep", duration(s.persistent_sleep_latency_minutes)),
     ]
     if "REM" in night.classes:
         latency = "no REM" if s.rem_latency_minutes is None else duration(s.rem_latency_minutes)
@@ -198,23 +133,13 @@ def _stages(night: ReportedNight) -> Element:
     return table(["Stages in bed", "Minutes", "Of sleep"], rows)
 
 
-def _signal(night: ReportedNight) -> Element | None:
-    rows = [
-        (label, f"{minutes:.1f}", percent(100 * minutes * 60 / night.seconds))
-        for name, label in QUALITIES.items()
-        if (minutes := night.quality_minutes[name])
-    ]
-    return table(["Signal", "Minutes", "Of the night"], rows) if rows else None
-
-
-def _leads(night: ReportedNight) -> Element | None:
-    rows = [(tag("bdi", lead), f"{minutes:.1f}") for lead, minutes in night.lead_minutes.items()]
-    return table(["Leads staged", "Minutes"], rows) if len(rows) > 1 else None
-
-
-def _faults(night: ReportedNight) -> Element | None:
-    rows = [(FAULTS.get(name, name), f"{m:.1f}") for name, m in night.fault_minutes.items()]
-    return table(["Faults", "Minutes"], rows) if rows else None
+def _meanings(night: ReportedNight) -> Element:
+    lines = (
+        tag("span", tag("b", stage_label(name)), f" {MEANINGS[name]}")
+        for name in night.classes
+        if name in MEANINGS
+    )
+    return tag("p", "Every 30 seconds get one stage.", *lines, class_="aside meanings")
 
 
 def _gates(night: ReportedNight) -> Element | None:
@@ -228,8 +153,15 @@ def _gates(night: ReportedNight) -> Element | None:
 
 
 def _notes(night: ReportedNight) -> Element | None:
+    idle = idle_notes(night.notes)
     items = [
-        tag("li", tag("time", note_time(night, note)), tag("bdi", note.text), value=note.id)
+        tag(
+            "li",
+            tag("time", note_time(night, note)),
+            tag("bdi", note.text),
+            tag("p", idle[note.id], class_="aside") if note.id in idle else None,
+            value=note.id,
+        )
         for note in night.notes
     ]
     return tag("section", tag("h2", "Notes"), tag("ol", *items), class_="notes") if items else None
@@ -237,16 +169,30 @@ def _notes(night: ReportedNight) -> Element | None:
 
 def _footer(night: ReportedNight) -> Element:
     leads = " and ".join(night.lead_minutes) or night.channel
-    whose = "the model's, with a person's corrections" if night.corrected else "the model's own"
+    whose = {
+        "model": "the model's own",
+        "corrected": "the model's, with a person's corrections",
+        "scored": f"those of {night.scoring}",
+    }
+    origin = (
+        f"Channel {leads} of {night.source} at {night.rate:g} Hz, staged by streamstage with the "
+        f"model {night.model}. "
+    )
+    hindsight = (
+        " The latencies are found with hindsight: they do not end at a stage that the model gave "
+        "only briefly or doubtfully."
+    )
     return tag(
         "footer",
         tag(
             "p",
-            f"Channel {leads} of {night.source} at {night.rate:g} Hz, staged by "
-            f"streamstage with the model {night.model}. The stages are {whose}, and "
+            origin if night.has_signal else None,
+            f"The stages are {whose[night.stages_used]}, and "
             "streamstage is not a medical device. Time in bed runs between the lights notes, or "
             "else over the whole night. Epochs without a stage count as neither sleep nor wake: "
-            "efficiency is sleep over the time in bed that has a stage.",
+            "efficiency is sleep over the time in bed that has a stage. Persistent sleep is the "
+            "first ten minutes of sleep without wake.",
+            None if night.scoring else hindsight,
         ),
         tag("p", front_end_sentences(night)) if night.front_ends else None,
     )

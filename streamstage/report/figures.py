@@ -29,9 +29,11 @@ def charts(night: ReportedNight) -> list[Element]:
     """Every chart of a night that has at least one epoch."""
     cues = list(dict.fromkeys(cue.name for cue in night.cues))
     gates = list(night.gates)
+    if not night.has_signal:
+        return [_hypnogram(night)]
     return [
         _hypnogram(night),
-        _probabilities(night),
+        *([] if night.scoring else [_probabilities(night)]),
         _spectrogram(night),
         _quality(night),
         *(_gate(night, name, axis=not cues and name == gates[-1]) for name in gates),
@@ -209,8 +211,7 @@ def _ticks(night: ReportedNight) -> list[float]:
     start = night.started
     past = (start - start.replace(hour=0, minute=0, second=0, microsecond=0)) if start else None
     first = -past.total_seconds() % step if past else 0
-    # The half second keeps rounding from writing 22:59 at the tick of 23:00.
-    return [(first + seconds + 0.5) / night.pace for seconds in range(0, int(span - first), step)]
+    return [(first + seconds) / night.pace for seconds in range(0, int(span - first), step)]
 
 
 def _lanes(night: ReportedNight) -> list[str]:

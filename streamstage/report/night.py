@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta, timezone
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol, get_args
+from typing import TYPE_CHECKING, Protocol, get_args
 
 import msgspec
 import numpy as np
@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 
 from streamstage.base.front_end import FrontEnd
 from streamstage.base.stages import EPOCH_SECONDS, Quality
-from streamstage.features.spectrum import FREQUENCIES
 from streamstage.messages import CueMessage, GateMessage, OutcomeMessage, parse_time
+from streamstage.pipeline.events import Epoch
 from streamstage.report.cues import ReportedCue, reported_cues
-from streamstage.report.responses import SECONDS, Responses, measure_responses
+from streamstage.report.lead_changes import LeadChange, OfLead, lead_changes
+from streamstage.report.responses import Responses, measure_responses
 from streamstage.report.scalp import StagedLeads
 from streamstage.report.spindles import spindle_phase, stored_couplings
 from streamstage.report.statistics import (
@@ -26,14 +27,16 @@ from streamstage.report.statistics import (
     probability_table,
     sleep_statistics,
 )
+from streamstage.report.trust import FigureError, figure_errors
 from streamstage.store.protocol import Protocol as NightProtocol
 from streamstage.store.reader import StoredNight
 from streamstage.store.record import NightRecord, Note, Unblind
 
-FORMAT = 1
+if TYPE_CHECKING:
+    from streamstage.report.trend import NightSleep
 
 
-class Decision(Protocol):
+class Decision(OfLead, Protocol):
     """What a stage message and a `Stager`'s epoch have in common."""
 
     @property
@@ -42,8 +45,6 @@ class Decision(Protocol):
     def probabilities(self) -> dict[str, float] | None: ...
     @property
     def quality(self) -> str: ...
-    @property
-    def lead(self) -> str | None: ...
     @property
     def faults(self) -> tuple[str, ...]: ...
 
@@ -92,8 +93,30 @@ class ReportedNight:
     corrections: Mapping[int, str] = field(default_factory=dict)
     corrected: bool = False
     """Whether `stages`, and all that follows from them, take the corrections in."""
+    scoring: str | None = None
+    """The name of a file whose stages, `scored`, are reported in place of the model's."""
+    scored: Sequence[str | None] = ()
     blind: bool = False
     unblindings: Sequence[Unblind] = ()
+    whole: "NightSleep | None" = None
+    """The trend's line that it is, or is a part of."""
+    earlier: "Sequence[NightSleep]" = ()
+    """The same sleeper's last nights before it."""
+
+    @property
+    def has_signal(self) -> bool:
+        """A scoring that is reported alone has none, nor a channel or a model."""
+        return self.rate > 0
+
+    @property
+    def stages_used(self) -> str:
+        """Whose they are."""
+        return "scored" if self.scoring else "corrected" if self.corrected else "model"
+
+    @property
+    def errors(self) -> dict[str, FigureError]:
+        """Of its figures against a scorer's, as far as they have been measured for such stages."""
+        return {} if self.scoring or self.simulated else figure_errors(self.model)
 
     @property
     def seconds(self) -> float:
@@ -107,6 +130,8 @@ class ReportedNight:
     @cached_property
     def stages(self) -> list[str | None]:
         """The hypnogram that is reported."""
+        if self.scoring:
+            return list(self.scored)
         used = self.corrections if self.corrected else {}
         return [used.get(index, epoch.stage) for index, epoch in enumerate(self.epochs)]
 
@@ -126,6 +151,8 @@ class ReportedNight:
     @cached_property
     def statistics(self) -> SleepStatistics:
         """Of the time in bed."""
+        if self.scoring:
+            return sleep_statistics(self.stages, self.classes, notes=self.notes)
         return sleep_statistics(
             self.stages,
             self.classes,
@@ -136,9 +163,30 @@ class ReportedNight:
 
     @cached_property
     def quality_minutes(self) -> dict[str, float]:
-        """Of the whole night, in bed or not."""
+        """Of the whole night, in bed or not. From the signal's end to Lights on is a gap."""
         counts = Counter(epoch.quality for epoch in self.epochs)
-        return {name: counts[name] * EPOCH_MINUTES for name in get_args(Quality)}
+        minutes = {name: counts[name] * EPOCH_MINUTES for name in get_args(Quality)}
+        return minutes | {"gap": minutes["gap"] + self.statistics.unrecorded_minutes}
+
+    @property
+    def minutes(self) -> float:
+        """The sum of `quality_minutes`."""
+        return sum(self.quality_minutes.values())
+
+    def until_lights_on(self) -> "ReportedNight":
+        """With epochs without a signal for the time in bed that was not recorded."""
+        more = round(self.statistics.unrecorded_minutes / EPOCH_MINUTES)
+        return replace(
+            self,
+            epochs=[*self.epochs, *without_signal(len(self.epochs), more)],
+            spectra=np.pad(self.spectra, ((0, more), (0, 0)), constant_values=np.nan),
+            scored=[*self.scored, *[None] * more],
+        )
+
+    @cached_property
+    def lead_changes(self) -> list[LeadChange]:
+        """In order."""
+        return lead_changes(self.epochs, self.channel)
 
     @cached_property
     def lead_minutes(self) -> dict[str, float]:
@@ -156,6 +204,12 @@ class ReportedNight:
     def gates(self) -> dict[str, list[Opening]]:
         """Each gate's openings."""
         return _openings(self.gate_changes)
+
+
+def without_signal(first: int, count: int) -> list[Epoch]:
+    """Consecutive epochs that nothing recorded."""
+    numbers = range(first, first + count)
+    return [Epoch(at, float(at * EPOCH_SECONDS), None, None, "gap") for at in numbers]
 
 
 def night_of_record(
@@ -221,59 +275,3 @@ def _openings(changes: Iterable[GateMessage]) -> dict[str, list[Opening]]:
             sham = None if change.blind else change.sham
             openings.append(Opening(start=change.onset, end=None, sham=sham))
     return gates
-
-
-def to_json(night: ReportedNight, *, since: int = 0) -> bytes:
-    """The report as JSON, with epochs and cues from epoch `since` on. See docs/report.md."""
-    means, start = night.responses.means, since * EPOCH_SECONDS
-    return msgspec.json.encode(
-        {
-            "format": FORMAT,
-            "night": _description(night),
-            "stages_used": "corrected" if night.corrected else "model",
-            "statistics": night.statistics,
-            "quality_minutes": night.quality_minutes,
-            "lead_minutes": night.lead_minutes,
-            "fault_minutes": night.fault_minutes,
-            "notes": list(night.notes),
-            "gates": night.gates,
-            "cues": [cue for cue in night.cues if cue.onset >= start],
-            "undelivered_cues": [cue for cue in night.undelivered_cues if cue.onset >= start],
-            "protocols": list(night.protocols),
-            "front_ends": dict(night.front_ends),
-            "spindle_phase": night.spindle_phase,
-            "mean_eeg": {"seconds": SECONDS.tolist(), "groups": means} if means else None,
-            "blind": night.blind,
-            "unblindings": [{"time": one.time, "by": one.by} for one in night.unblindings],
-            "frequencies": FREQUENCIES.tolist(),
-            "epochs": _epochs(night, since),
-        }
-    )
-
-
-def _description(night: ReportedNight) -> dict[str, Any]:
-    names = ("name", "bed", "source", "channel", "rate", "unit", "model", "classes", "simulated")
-    times = {"started": night.started, "ended": night.clock(night.seconds)}
-    return {name: getattr(night, name) for name in (*names, "sleeper")} | {
-        name: time and time.isoformat(timespec="milliseconds") for name, time in times.items()
-    }
-
-
-def _epochs(night: ReportedNight, since: int) -> list[dict[str, Any]]:
-    spectra = night.spectra[since:].astype(np.float64).round(1)
-    return [
-        {
-            "epoch": index,
-            "onset": float(index * EPOCH_SECONDS),
-            "stage": epoch.stage,
-            "correction": night.corrections.get(index),
-            "probabilities": epoch.probabilities,
-            "quality": epoch.quality,
-            "lead": epoch.lead or night.channel,
-            "faults": epoch.faults,
-            "spectrum": spectrum.tolist() if np.isfinite(spectrum).all() else None,
-        }
-        for index, (epoch, spectrum) in enumerate(
-            zip(night.epochs[since:], spectra, strict=True), since
-        )
-    ]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def night_of_recording(opened: OpenMontage, model: Model) -> ReportedNight:
         epochs.append(replace(epoch, signal=None))
     signal = montage.signal
     staged = dict.fromkeys(epoch.lead for epoch in epochs if epoch.stage) or [signal.label]
-    name = opened.recording.path.name.encode(errors="replace").decode()  # it need not be UTF-8
+    name = shown_name(opened.recording.path)
     return ReportedNight(
         name=name,
         source=name,
@@ -49,6 +50,11 @@ def night_of_recording(opened: OpenMontage, model: Model) -> ReportedNight:
         notes=lights_notes(opened.recording),
         simulated=opened.recording.simulated,
     )
+
+
+def shown_name(path: Path) -> str:
+    """A file's name need not be UTF-8."""
+    return path.name.encode(errors="replace").decode()
 
 
 def _left(front_end: FrontEnd, model: Model) -> FrontEnd:

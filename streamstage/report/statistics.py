@@ -57,6 +57,11 @@ class SleepStatistics(msgspec.Struct, frozen=True, kw_only=True):
     stage_percent: dict[str, float | None]
     """Each sleep stage's share of total sleep."""
 
+    @property
+    def is_incomplete(self) -> bool:
+        """Whether so much of the time in bed has no stage that the reader must be told."""
+        return self.unstaged_minutes > MUCH_POOR_SIGNAL * self.time_in_bed_minutes
+
 
 def sleep_statistics(
     stages: Sequence[str | None],
@@ -75,8 +80,8 @@ def sleep_statistics(
     where there is no stage, sleep onset and the first REM are found with hindsight. The stages
     of the `reviewed` epochs are still a person's.
     """
-    off, on = (note and note.onset for note in bounds_in(notes))
-    span, recorded = slice(_boundary(off), _boundary(on)), len(stages)
+    off, on = (note.onset if note else None for note in bounds_in(notes))
+    span, recorded = epochs_in_bed(notes), len(stages)
     stages = [*stages, *[None] * ((span.stop or 0) - recorded)]
     # A letter for each epoch, since text is searched and counted many times faster than a list.
     night = "".join(map(_LETTERS.get, stages, repeat("s")))
@@ -109,6 +114,11 @@ def sleep_statistics(
         stage_minutes={name: counts[name] * EPOCH_MINUTES for name in classes},
         stage_percent={n: _percent(counts[n], asleep) for n in classes if n != WAKE},
     )
+
+
+def epochs_in_bed(notes: Sequence[Note]) -> slice:
+    """It may reach beyond the last epoch."""
+    return slice(*(_boundary(note.onset) if note else None for note in bounds_in(notes)))
 
 
 def probability_table(
@@ -160,8 +170,8 @@ def _persistent(in_bed: str) -> int | None:
     return None
 
 
-def _boundary(onset: float | None) -> int | None:
-    return None if onset is None else max(0, int(onset / EPOCH_SECONDS + 0.5))
+def _boundary(onset: float) -> int:
+    return max(0, int(onset / EPOCH_SECONDS + 0.5))
 
 
 def _percent(part: int, whole: int) -> float | None:

@@ -1,6 +1,6 @@
 """How the report writes stages, durations and times."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from streamstage.report.night import ReportedNight
 from streamstage.store.record import Note
@@ -14,17 +14,20 @@ QUALITIES = {
     "no_contact": "Electrode off",
     "gap": "No signal",
 }
+REPAIRS = {
+    "spikes": "Spikes from the device",
+    "filled_packets": "Lost samples that the device had filled in",
+    "wild_samples": "Impossible values",
+    "heartbeat": "Electrical pickup from the heart",
+    "pulse": "An electrode moving with the pulse",
+    "snoring": "Vibration in time with breathing",
+    "pops": "Jumps of an electrode's contact",
+    "line": "A steady tone from nearby electronics",
+    "impedance_tone": "The tone of the device's contact test",
+}
+"""The faults that were taken out, in words that nobody would take for an illness."""
 FAULTS = {
-    "spikes": "Spikes, repaired",
     "staging_failed": "Staging failed",
-    "filled_packets": "Filled packets, bridged",
-    "heartbeat": "Heartbeat, subtracted",
-    "wild_samples": "Wild samples, bridged",
-    "line": "A steady line, subtracted",
-    "impedance_tone": "The impedance test's tone, subtracted",
-    "pops": "Electrode pops, subtracted",
-    "snoring": "Snoring, damped",
-    "pulse": "Pulse wave, subtracted",
     "unrepaired": "Interference that was not fully repaired",
     "packet_loss": "Lost samples",
     "clipping": "Clipped or stuck in part",
@@ -36,6 +39,19 @@ FAULTS = {
     "doubtful": "Perhaps not EEG",
     "not_eeg": "Not EEG",
 }
+MEANINGS = {
+    "W": "Everybody wakes briefly many times a night, and seldom remembers it.",
+    "N1": "Dozing: the lightest sleep, on the way in or out.",
+    "N2": "Light sleep, which fills about half of a night.",
+    "N3": "Deep sleep, with large slow brain waves. It comes mostly early in the night.",
+    "REM": "Sleep with rapid eye movements and most vivid dreams. It grows towards morning.",
+    "SLEEP": "Sleep of any kind.",
+    "NREM": "All sleep but REM, from dozing to deep sleep.",
+    "LIGHT": "Dozing and light sleep.",
+    "S4": "The deepest sleep.",
+}
+MEANINGS |= {"S1": MEANINGS["N1"], "S2": MEANINGS["N2"]}
+MEANINGS |= {"S3": MEANINGS["N3"], "DEEP": MEANINGS["N3"]}
 _STAGES = {"W": "Wake", "SLEEP": "Sleep", "LIGHT": "Light", "DEEP": "Deep"}
 
 
@@ -45,10 +61,10 @@ def stage_label(name: str) -> str:
 
 
 def duration(minutes: float | None) -> str:
-    """Exact to the epoch: `12.5 min`, `7 h 4 min`."""
+    """To the epoch: `12.5 min`, `7 h 4 min`."""
     if minutes is None:
         return NOTHING
-    hours, rest = divmod(minutes, 60)
+    hours, rest = divmod(int(2 * minutes + 0.5) / 2, 60)
     return f"{hours:.0f} h {rest:g} min" if hours else f"{rest:g} min"
 
 
@@ -60,14 +76,14 @@ def percent(value: float | None) -> str:
 def time_of(night: ReportedNight, onset: float) -> str:
     """The time of day, or hours and minutes from the start where the clock is unknown."""
     if clock := night.clock(onset):
-        return f"{clock:%H:%M}"
+        return f"{clock + timedelta(seconds=0.5):%H:%M}"  # to the nearest second, as a note is
     return f"{int(onset // 3600)}:{int(onset % 3600 // 60):02}"
 
 
 def note_time(night: ReportedNight, note: Note) -> str:
     """When a note was written, in the night's time zone."""
     if zone := night.started and night.started.tzinfo:
-        return f"{datetime.fromisoformat(note.time).astimezone(zone):%H:%M}"
+        return f"{datetime.fromtimestamp(note.second, zone):%H:%M}"
     return time_of(night, note.onset)
 
 
@@ -81,7 +97,7 @@ def period(night: ReportedNight) -> str:
     """From when to when the night ran."""
     start, end = night.started, night.clock(night.seconds)
     if start is None or end is None:
-        return "The recording does not say when it began. Times count from its start."
+        return "The file does not say when it began. Times count from its start."
     until = f"{end:%H:%M}" if end.date() == start.date() else _date_and_time(end)
     return f"{_date_and_time(start)} to {until}" + (f" ({start.tzname()})" if start.tzinfo else "")
 

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from streamstage.base.errors import InputError
 from streamstage.base.stages import EPOCH_SECONDS
-from streamstage.messages import format_time
+from streamstage.messages import format_time, parse_time
 from streamstage.signal.timing.mark import LONGEST_GAP
 from streamstage.store.folder import COMPANIONS, bed_of, companion, is_claimed, night_path
 from streamstage.store.journal import Journal, LoggedEdit
@@ -45,6 +45,17 @@ def checked_note(record: NightRecord, text: str, onset: float) -> Note:
     if len(record.notes) >= MAX_NOTES:
         raise InputError(f"This night has {MAX_NOTES:,} notes, which is the most it can hold.")
     return Note(time=format_time(record.time_at(onset)), onset=onset, text=text)
+
+
+def onset_meant(record: NightRecord, onset: float | None, time: str | None) -> float:
+    """The signal time that is given, or else that of a time in ISO 8601."""
+    if onset is not None:
+        return onset
+    try:
+        onset = record.onset_at(parse_time(time or ""))
+    except (ValueError, OverflowError, OSError):
+        raise InputError("A note needs an onset, or a time such as 2026-12-19T22:10:00Z.") from None
+    return 0.0 if -60 < onset < 0 else onset  # the minute in the night's name means its start
 
 
 def checked_sleeper(sleeper: str | None) -> str | None:
@@ -202,13 +213,13 @@ def _within(record: NightRecord, onset: float) -> float:
 
 
 def _checked_change(record: NightRecord, edit: ChangeNote) -> ChangeNote:
-    if edit.text is None and edit.onset is None:
+    if (edit.text, edit.onset, edit.time) == (None, None, None):
         raise InputError("Nothing would change. Give the note another text or another time.")
-    return ChangeNote(
-        id=edit.id,
-        text=None if edit.text is None else _plain(edit.text, MAX_NOTE, "A note"),
-        onset=None if edit.onset is None else _within(record, edit.onset),
-    )
+    text = None if edit.text is None else _plain(edit.text, MAX_NOTE, "A note")
+    if edit.onset is None and edit.time is None:
+        return ChangeNote(id=edit.id, text=text)
+    onset = _within(record, onset_meant(record, edit.onset, edit.time))
+    return ChangeNote(id=edit.id, text=text, onset=onset, time=format_time(record.time_at(onset)))
 
 
 def _check_correction(record: NightRecord, edit: Correct) -> None:

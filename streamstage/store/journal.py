@@ -138,6 +138,6 @@ def _edited(first: Iterable[Note], edits: Iterable[Edit]) -> list[Note]:
             notes.pop(edit.id, None)
         elif isinstance(edit, ChangeNote) and (note := notes.get(edit.id)):
             onset = note.onset if edit.onset is None else edit.onset
-            time = format_time(round(parse_time(note.time) + onset - note.onset, 3))
+            time = edit.time or format_time(round(parse_time(note.time) + onset - note.onset, 3))
             notes[edit.id] = Note(id=note.id, time=time, onset=onset, text=edit.text or note.text)
     return sorted(notes.values(), key=lambda note: (note.onset, note.id))

@@ -75,6 +75,8 @@ class ChangeNote(msgspec.Struct, frozen=True, kw_only=True, tag="change_note"):
     id: int
     text: str | None = None
     onset: float | None = None
+    time: str | None = None
+    """The same moment by the night's clock, which drifts against signal time. Either will do."""
 
 
 class RemoveNote(msgspec.Struct, frozen=True, kw_only=True, tag="remove_note"):

@@ -7,8 +7,9 @@ from scipy.signal import butter, hilbert, sosfiltfilt
 
 from streamstage.base.channels import Channel
 from streamstage.base.montage import Montage
+from streamstage.report.as_json import to_json
 from streamstage.report.document import to_html
-from streamstage.report.night import night_of_file, night_of_record, to_json
+from streamstage.report.night import night_of_file, night_of_record
 from streamstage.report.responses import SECONDS
 from streamstage.store.rows import Progress, SampleRow
 from tests.report.test_document import Report

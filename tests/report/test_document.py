@@ -10,8 +10,9 @@ import pytest
 from matplotlib.image import imread
 
 from streamstage.base.stages import CLASSES
+from streamstage.report.as_json import to_json
 from streamstage.report.document import to_html
-from streamstage.report.night import night_of_record, to_json
+from streamstage.report.night import night_of_record
 from tests.store.made_up_nights import MARKUP, make_record
 
 STAGES = ["W"] * 20 + ["N2"] * 100 + ["gap"] * 4 + ["REM"] * 30 + ["W"] * 6

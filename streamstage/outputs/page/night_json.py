@@ -4,7 +4,8 @@ from typing import Any
 
 import msgspec
 
-from streamstage.report.night import night_of_record, to_json
+from streamstage.report.as_json import to_json
+from streamstage.report.night import night_of_record
 from streamstage.store.record import NightRecord
 
 

@@ -27,9 +27,9 @@ from streamstage.outputs.page.night_json import night_json
 from streamstage.outputs.page.ward import Ward
 from streamstage.outputs.view import BedView
 from streamstage.report.night import ReportedNight, night_of_file, night_of_record
-from streamstage.store.edits import add_note, apply_edit, checked_note, delete_night
+from streamstage.store.edits import add_note, apply_edit, checked_note, delete_night, onset_meant
 from streamstage.store.folder import SUFFIX, night_path
-from streamstage.store.reader import open_night
+from streamstage.store.reader import StoredNight, open_night
 from streamstage.store.record import (
     ChangeNote,
     Correct,
@@ -54,7 +54,8 @@ _EDITS: Decoder[Edit] = Decoder(ChangeNote | RemoveNote | Correct | SetSleeper)
 
 class _NewNote(msgspec.Struct):
     text: str
-    onset: float
+    onset: float | None = None
+    time: str | None = None
 
 
 class NightRoutes:
@@ -144,8 +145,10 @@ class NightRoutes:
     async def _report(self, request: web.Request) -> web.Response:
         def write() -> tuple[str, str]:
             from streamstage.report.document import content_policy, to_html
+            from streamstage.report.earlier import among_others
 
-            return to_html(self._reported(_name(request))), content_policy()
+            night = among_others(self._reported(_name(request)), self._data_dir)
+            return to_html(night), content_policy()
 
         html, policy = await self._from_disk(write)
         headers = {"Content-Security-Policy": f"{policy}; frame-ancestors 'none'"}
@@ -157,7 +160,9 @@ class NightRoutes:
         def add() -> Note:
             if (bed := self._ward.bed_with(name)) and (record := self._in_memory(name)):
                 return _note_in_signal_time(bed, record, asked)
-            return add_note(night_path(self._data_dir, name), asked.text, asked.onset)
+            with StoredNight(path := night_path(self._data_dir, name)) as stored:
+                onset = onset_meant(stored.record(), asked.onset, asked.time)
+            return add_note(path, asked.text, onset)
 
         return answer(await self._from_disk(add))
 
@@ -216,7 +221,7 @@ def _name(request: web.Request) -> str:
 
 def _note_in_signal_time(bed: BedView, record: NightRecord, asked: _NewNote) -> Note:
     """A bed places a new note by the wall clock, which a fast replay's signal does not follow."""
-    note = checked_note(record, asked.text, asked.onset)
+    note = checked_note(record, asked.text, onset_meant(record, asked.onset, asked.time))
     # A night stays on its bed for longer than it takes notes of the present.
     end = record.time_at((record.epochs + 1) * EPOCH_SECONDS)
     stored = bed.add_note(note.text, min(time.time(), end))

@@ -4,7 +4,7 @@
 import { tellBed } from "./api.js";
 import { askForSleeper, confirmThen, sleeperLabel } from "./dialogs.js";
 import { setText } from "./dom.js";
-import { clockSeconds } from "./format.js";
+import { clockSeconds, noteTime } from "./format.js";
 import { attempt } from "./outcome.js";
 
 export class Actions {
@@ -50,7 +50,7 @@ export class Actions {
   }
 
   #note(text) {
-    const receipt = (note) => `Noted at ${clockSeconds(Date.parse(note.time))}: ${note.text}`;
+    const receipt = (note) => `Noted at ${clockSeconds(noteTime(note.time))}: ${note.text}`;
     return attempt(() => this.#teller()("notes", { text }).then(receipt));
   }
 

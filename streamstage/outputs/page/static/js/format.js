@@ -12,10 +12,14 @@ export const weekday = formatter({ weekday: "short" });
 export const dayOfMonth = formatter({ day: "numeric", month: "short" });
 export const month = formatter({ month: "short", year: "numeric" });
 
+/** To the nearest second, as in the report, or a note of 08:54:00 could be shown as 08:53. */
+export const noteTime = (time) => 1000 * Math.round(Date.parse(time) / 1000);
+
+/** To the epoch, as in the report. */
 export function duration(minutes) {
   if (minutes === null) return "–";
   if (minutes > 0 && minutes < 1) return `${Math.round(minutes * 60)} s`;
-  const whole = Math.floor(minutes);
+  const whole = Math.round(2 * minutes) / 2;
   return whole < 60 ? `${whole} min` : `${Math.floor(whole / 60)} h ${whole % 60} min`;
 }
 

@@ -9,6 +9,8 @@ import { Notes } from "./notes.js";
 import { offerDownload } from "./outcome.js";
 import { stageColour, stageLabel } from "./stages.js";
 
+const EARLY_END_MINUTES = 5;
+
 const UNBLIND = {
   question: "Unblind this night?",
   text:
@@ -65,7 +67,9 @@ function blindness({ blind, unblindings: [first] }) {
 function basis({ page, statistics }) {
   const reviewed = Object.keys(page.corrections).length;
   const outside = statistics.sleep_outside_lights_minutes;
+  const unrecorded = statistics.unrecorded_minutes;
   const remarks = [
+    unrecorded >= EARLY_END_MINUTES && `The signal ended ${duration(unrecorded)} before Lights on.`,
     reviewed && `Uses your stages for ${count(reviewed, "epoch")}.`,
     outside && `${duration(outside)} of sleep outside the lights notes are not counted.`,
   ];
@@ -110,7 +114,8 @@ export class NightPanel {
     setList(parts.shares, shares(report), figure);
     setText(parts.basis, basis(report));
     const { sleep_outside_lights_minutes: outside, total_sleep_minutes: slept } = report.statistics;
-    parts.basis.classList.toggle("caveats", outside > slept);
+    const endedEarly = report.statistics.unrecorded_minutes >= EARLY_END_MINUTES;
+    parts.basis.classList.toggle("caveats", outside > slept || endedEarly);
     this.#showExtras(report.page);
     this.redraw();
   }

@@ -15,14 +15,13 @@ export class Timing {
     return this.start + (onset / EPOCH_SECONDS) * this.each;
   }
 
-  /** The signal time of `HH:MM[:SS]` on the day that puts it in the night, and nearest to `near`. */
-  onset(timeOfDay, near) {
+  /** `HH:MM[:SS]` in ISO 8601, on the day that puts it in the night, and nearest to `near`. */
+  moment(timeOfDay, near) {
     const [hours, minutes, seconds = 0] = timeOfDay.split(":").map(Number);
     const on = (days) => new Date(near + days * DAY_MS).setHours(hours, minutes, seconds, 0);
     const outside = (time) => Math.max(this.start - time, time - this.end, 0);
     const away = (time) => Math.abs(time - near);
     const [time] = [-1, 0, 1].map(on).sort((a, b) => outside(a) - outside(b) || away(a) - away(b));
-    const onset = ((time - this.start) / this.each) * EPOCH_SECONDS;
-    return onset > -60 ? Math.max(onset, 0) : onset; // the minute in which the night began
+    return new Date(time).toISOString();
   }
 }
