@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from streamstage.client import note, subscribe
     from streamstage.messages import (
         CueMessage,
+        EventMessage,
         GateMessage,
         OutcomeMessage,
         PreviewMessage,
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 __all__ = [
     "CueMessage",
     "Epoch",
+    "EventMessage",
     "GateMessage",
     "InputError",
     "OutcomeMessage",

@@ -21,6 +21,7 @@ Trouble = Literal[
     "bed_hung",
 ]
 Outcome = Literal["delivered", "faded", "dropped", "muted", "lost", "failed", "skipped"]
+Event = Literal["fell_asleep", "woke_up", "alarm_ringing", "alarm_snoozed", "alarm_dismissed"]
 
 
 class _Message(msgspec.Struct, frozen=True, kw_only=True, tag_field="kind"):
@@ -32,7 +33,7 @@ class _Message(msgspec.Struct, frozen=True, kw_only=True, tag_field="kind"):
 
     @property
     def kind(self) -> str:
-        """`stage`, `preview`, `gate`, `cue`, `outcome` or `status`."""
+        """`stage`, `preview`, `gate`, `cue`, `outcome`, `event` or `status`."""
         return str(self.__struct_config__.tag)
 
 
@@ -113,13 +114,31 @@ class OutcomeMessage(_Message, frozen=True, kw_only=True, tag="outcome"):
     blind: bool = False
 
 
+class EventMessage(_Message, frozen=True, kw_only=True, tag="event"):
+    """Something that happens a few times in a night, for a home to act on."""
+
+    night: str | None
+    name: str
+    """A word such as those of `Event`."""
+    onset: float | None = None
+    """The signal time at which the sleep or the wake seems to have begun, minutes before `time`."""
+
+
 class WakeAlarm(msgspec.Struct, frozen=True, kw_only=True):
     """Where a bed's smart alarm stands."""
 
     window: str
+    """Clock times in `timezone`."""
     state: Literal["set", "ringing", "snoozed"]
     rings_by: str
     """The time at which it rings at the latest, or began to."""
+    starts: str | None = None
+    """When this window starts, and when it ends. A released daemon does not say."""
+    ends: str | None = None
+    timezone: str | None = None
+    """None for the daemon's own."""
+    skipped: str | None = None
+    """When a window ends that is still to come, and in which it will not ring."""
 
 
 class StatusMessage(_Message, frozen=True, kw_only=True, tag="status"):
@@ -155,6 +174,8 @@ class StatusMessage(_Message, frozen=True, kw_only=True, tag="status"):
     """The bed is empty on purpose: it raises no alert and begins no night."""
     sleeper: str | None = None
     wake: WakeAlarm | None = None
+    asleep: bool | None = None
+    """As the events have it. None while that is not known."""
     stopped: bool = False
     """True in the last status of a daemon that stops on purpose."""
 
@@ -176,7 +197,15 @@ class Silence(msgspec.Struct, frozen=True, kw_only=True, tag_field="kind", tag="
         return "silence"
 
 
-Message = StageMessage | PreviewMessage | GateMessage | CueMessage | OutcomeMessage | StatusMessage
+Message = (
+    StageMessage
+    | PreviewMessage
+    | GateMessage
+    | CueMessage
+    | OutcomeMessage
+    | EventMessage
+    | StatusMessage
+)
 
 encode = msgspec.json.Encoder().encode
 decode = msgspec.json.Decoder(Message).decode

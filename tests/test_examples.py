@@ -60,7 +60,7 @@ def sleeper(folder, name=None, *, bed=None, cue=None):
 
 
 def test_the_manual_shows_each_configuration_as_it_is():
-    manual = (EXAMPLES.parent / "docs" / "gates.md").read_text()
+    manual = "".join((EXAMPLES.parent / "docs" / x).read_text() for x in ("alarm.md", "gates.md"))
     assert set(re.findall(r"```toml\n(.*?)```", manual, re.S)) == {
         path.read_text() for path in EXAMPLES.glob("*.toml")
     }

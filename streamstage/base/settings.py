@@ -65,7 +65,7 @@ Command = Annotated[
     tuple[str, ...],
     Meta(min_length=1, description='a program and its arguments, such as ["aplay", "alarm.wav"]'),
 ]
-_CLOCK = r"([01]?\d|2[0-3]):[0-5]\d"
+_CLOCK = r"([01]?[0-9]|2[0-3]):[0-5][0-9]"
 ClockTimes = Annotated[
     str,
     Meta(pattern=rf"^{_CLOCK} ?- ?{_CLOCK}\Z", description='two clock times such as "06:30-07:00"'),

@@ -51,9 +51,11 @@ class Worker:
             self._thread.start()
         return self._inbox.post(job)
 
-    def close(self) -> None:
-        """Let the thread end after the jobs that it has. Never waits."""
+    def close(self, *, patience: float = 0.0) -> None:
+        """Let the thread end after the jobs that it has. Waits at most so many seconds for that."""
         self._inbox.post(lambda: setattr(self, "_closed", True))
+        if patience and self._thread.ident is not None:
+            self._thread.join(patience)
 
     def _serve(self) -> None:
         while not self._closed:

@@ -17,7 +17,7 @@ COMMANDS = {
     "run": "Stage a headband, a stream or a file, and publish the stages.",
     "watch": "Print what a running daemon publishes.",
     "note": "Add a note to the running night.",
-    "alarm": "Dismiss or snooze the smart alarm.",
+    "alarm": "Set, skip, snooze or dismiss the smart alarm.",
     "bed": "Pause or resume a bed, or name its sleeper.",
     "reload": "Have a running daemon read its configuration again.",
     "replay": "Stream a recording in place of a headband.",

@@ -32,4 +32,4 @@ def _listen(beds: Mapping[str, BedView]) -> None:
         for bed in beds.values():
             if (wake := bed.state().status.wake) and wake.state != "set":
                 with contextlib.suppress(InputError):
-                    bed.snooze_alarm() if line.lower().startswith(b"s") else bed.dismiss_alarm()
+                    bed.tell_alarm("snooze" if line.lower().startswith(b"s") else "dismiss")

@@ -34,6 +34,14 @@ from streamstage.daemon.config import Config, bed_fields, make_config, read_sett
     metavar="HH:MM-HH:MM",
     help="Ring in light sleep between these times, and at the second at the latest.",
 )
+@click.option(
+    "--wake-sound",
+    metavar="SOUND",
+    help="The alarm's: alarm (the default), chime, a file, or none.",
+)
+@click.option(
+    "--wake-command", metavar="COMMAND", help="Run this, without a shell, when the alarm rings."
+)
 @click.option("--sound-device", metavar="NAME", help="Where cues and the alarm are played.")
 @click.option(
     "--preview",
@@ -75,6 +83,12 @@ from streamstage.daemon.config import Config, bed_fields, make_config, read_sett
     metavar="COMMAND",
     help="Run this, without a shell, when signal, contact, battery or disk fails.",
 )
+@click.option(
+    "--on-event",
+    "events",
+    metavar="COMMAND",
+    help="Run this, without a shell, on falling asleep, waking up and each change of the alarm.",
+)
 def command(**options: Any) -> None:
     """Stage SOURCE live, store the night and publish the stages.
 
@@ -108,11 +122,11 @@ def _configure(options: dict[str, Any]) -> Config:
         if "web" in options:
             raise InputError("--web and --no-web contradict each other. Give one of them.")
         options["web"] = False
-    if "alert" in options and isinstance(alert := settings.get("alert", {}), dict):
-        try:
-            options["alert"] = alert | {"command": split_command(options["alert"])}
-        except ValueError as error:
-            raise InputError(f"--alert cannot be read: {error}. Check its quotes.") from error
+    for key, flag in (("alert", "--alert"), ("events", "--on-event")):
+        if key in options and isinstance(table := settings.get(key, {}), dict):
+            options[key] = table | {"command": _words(options[key], flag)}
+    if "wake_command" in options:
+        options["wake_command"] = _words(options["wake_command"], "--wake-command")
     own = {key: options.pop(key) for key in bed_fields() if key in options and key != "model"}
     beds = settings.get("bed", [])
     if isinstance(beds, list) and all(isinstance(bed, dict) for bed in beds):
@@ -124,6 +138,13 @@ def _configure(options: dict[str, Any]) -> Config:
     except InputError as error:
         message = f"{path}: {error}" if path else str(error).replace(" in [[bed]] 1", "")
         raise InputError(message.replace(" in the settings", "")) from error
+
+
+def _words(command: str, flag: str) -> list[str]:
+    try:
+        return split_command(command)
+    except ValueError as error:
+        raise InputError(f"{flag} cannot be read: {error}. Check its quotes.") from error
 
 
 def _choose_beds(

@@ -102,6 +102,8 @@ def _plain(sound: str | None) -> _Trial:
 
 
 def _of_alarm(bed: BedConfig) -> _Trial:
+    if not bed.wake_sound:
+        raise InputError(f'The alarm of the bed "{bed.name}" has no sound. Give it a wake_sound.')
     return _Trial([bed.wake_sound], bed.wake_volume, bed.sound_device, "wake_volume")
 
 

@@ -12,12 +12,14 @@ from streamstage.cli.printable import printable
 from streamstage.client import subscribe
 from streamstage.messages import (
     CueMessage,
+    EventMessage,
     GateMessage,
     Message,
     OutcomeMessage,
     Silence,
     StageMessage,
     StatusMessage,
+    WakeAlarm,
     encode,
     masked,
     parse_time,
@@ -32,6 +34,7 @@ _FILE = click.Path(path_type=Path)
 @click.option("--json", "as_json", is_flag=True, help="Print every message as a line of JSON.")
 @click.option("--bed", help="Only this bed.")
 @click.option("--no-history", is_flag=True, help="Leave out the night's earlier stages.")
+@click.option("--events", is_flag=True, help="Also falling asleep, waking up and the alarm.")
 @click.option(
     "--query",
     metavar="ENDPOINT",
@@ -45,6 +48,7 @@ def command(
     as_json: bool,
     bed: str | None,
     no_history: bool,
+    events: bool,
     query: tuple[str, ...],
     key: Path | None,
     server_key: tuple[Path, ...],
@@ -63,6 +67,7 @@ def command(
         server_key=server_key[0] if len(server_key) == 1 else server_key or None,
         cues=True,
         outcomes=True,
+        events=events,
     )
     narrator = Narrator()
     with until_interrupted(), contextlib.closing(messages):
@@ -99,6 +104,8 @@ class Narrator:
             text = _cue(message)
         elif isinstance(message, OutcomeMessage) and message.outcome != "delivered":
             text = f"{message.name} was not delivered: {message.outcome}"
+        elif isinstance(message, EventMessage):
+            text = message.name.replace("_", " ")
         elif isinstance(message, GateMessage):
             state = "open" if message.open else "sham" if message.sham else "closed"
             news = self._if_new(state, "gate", message.bed, message.name)
@@ -145,11 +152,17 @@ def _stage(message: StageMessage) -> str:
     return f"{head}  {message.stage:5} {message.probabilities[message.stage]:4.0%}{quality}{faults}"
 
 
+def _window(wake: WakeAlarm) -> str:
+    """In this terminal's time zone."""
+    times = [datetime.fromtimestamp(parse_time(one)) for one in (wake.starts, wake.ends) if one]
+    return "-".join(f"{one:%H:%M}" for one in times) or wake.window
+
+
 def _status(message: StatusMessage) -> str:
     if message.stopped:
         return "stopped"
     state = message.state + (" (simulated)" if message.simulated else "")
     alerts = (alert.replace("_", " ").upper() for alert in (*message.alerts, *message.troubles))
-    wake = f"alarm {message.wake.window} {message.wake.state}" if message.wake else None
+    wake = f"alarm {_window(message.wake)} {message.wake.state}" if message.wake else None
     details = (message.detail, message.recording_error, *message.troubles.values(), wake)
     return "  ".join(filter(None, (state, *alerts, *details)))

@@ -43,16 +43,17 @@ def subscribe(
     server_key: str | Path | Sequence[str | Path] | None = None,
     cues: bool = False,
     outcomes: bool = False,
+    events: bool = False,
 ) -> Generator[Message | Silence, None, None]:
     """Yield the messages of a daemon or of several, of one `bed` or all, until it is closed.
 
     Each bed's stages come once and in order, from the night's first unless `history` is false.
     What was missed is fetched from the daemon's query socket, or from `query`. A `Silence` comes
     after every `silence` seconds without a message from a daemon. A gate whose lease runs out is
-    closed with the reason `lease_expired`. Cues come only with `cues`, and what became of them
-    only with `outcomes`. `key` (the client's .key_secret file) and `server_key` (the daemon's .key
-    file) encrypt the connection. With several endpoints, `query` and `server_key` may be lists in
-    the same order.
+    closed with the reason `lease_expired`. Cues come only with `cues`, what became of them only
+    with `outcomes`, and falling asleep, waking up and the alarm only with `events`. `key` (the
+    client's .key_secret file) and `server_key` (the daemon's .key file) encrypt the connection.
+    With several endpoints, `query` and `server_key` may be lists in the same order.
 
     Raises ValueError for a bad option, or for a key that the daemon refuses.
     """
@@ -78,7 +79,8 @@ def subscribe(
         )
     ]
     daemons = [_Subscription(link, bed=bed, history=history, silence=silence) for link in links]
-    also = [kind for kind, asked in (("cue", cues), ("outcome", outcomes)) if asked]
+    optional = {"cue": cues, "outcome": outcomes, "event": events}
+    also = [kind for kind, asked in optional.items() if asked]
     return _merged(daemons, also=also, one_bed=bed is not None)
 
 

@@ -34,7 +34,7 @@ from streamstage.base.settings import (
 )
 from streamstage.loop.cue_settings import CueSettings
 from streamstage.loop.gates import ClockWindow, GateSettings
-from streamstage.messages import Alert, Trouble
+from streamstage.messages import Alert, Event, Trouble
 from streamstage.sources import is_live, option_fields
 from streamstage.store.edits import checked_sleeper
 
@@ -46,6 +46,7 @@ MAX_FILE_BYTES = 1 << 20
 
 _CHANNEL_KEYS = ("channel", "store_channels")
 _ALERTS: tuple[Alert | Trouble, ...] = typing.get_args(Alert) + typing.get_args(Trouble)
+_EVENTS: tuple[Event, ...] = typing.get_args(Event)
 # tomllib's time and memory grow with the square of a dotted key's length.
 _DEEP_KEY = re.compile(
     r"""(?<![\w\\-])(?:(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+)"""
@@ -68,7 +69,10 @@ class BedConfig(msgspec.Struct, frozen=True, kw_only=True):
     sound_device: Annotated[str, text('a name that "streamstage sound --list" gives')] | None = None
     sound_floor: Annotated[float, number(0.0001, 0.05, "a number")] | None = None
     wake: ClockTimes | None = None
-    wake_sound: Annotated[str, text('a built-in sound such as "alarm", or a file')] = "alarm"
+    wake_sound: (
+        Annotated[str, text('a built-in sound such as "alarm", a file, or false')] | None
+    ) = "alarm"
+    wake_command: Command | None = None
     wake_volume: Annotated[float, number(0.01, 1, "a number")] = 0.8
     snooze: Annotated[float, number(1, 3600, "seconds")] = 540.0
     options: dict[str, Any] = {}
@@ -87,6 +91,13 @@ class AlertConfig(msgspec.Struct, frozen=True, kw_only=True):
     battery_below: Share = 0.15
 
 
+class EventsConfig(msgspec.Struct, frozen=True, kw_only=True):
+    """The `[events]` table."""
+
+    command: Command | None = None
+    on: Annotated[tuple[Event, ...], Meta(description=f"a list of {', '.join(_EVENTS)}")] = _EVENTS
+
+
 class Config(
     msgspec.Struct,
     frozen=True,
@@ -99,6 +110,7 @@ class Config(
     gates: list[GateSettings] = []
     cues: list[CueSettings] = []
     alert: AlertConfig = AlertConfig()
+    events: EventsConfig = EventsConfig()
     model: FilePath | None = None
     data_dir: FilePath | None = None
     publish: Endpoint = "tcp://127.0.0.1:5570"
@@ -133,6 +145,7 @@ class Config(
 
 
 Table = TypeVar("Table", BedConfig, GateSettings, CueSettings)
+_TABLES: dict[str, type[msgspec.Struct]] = {"alert": AlertConfig, "events": EventsConfig}
 
 
 def bed_fields() -> dict[str, FieldInfo]:
@@ -164,7 +177,7 @@ def read_settings(path: Path) -> dict[str, Any]:
     lists = [tables for key in ("bed", "cue") if isinstance(tables := settings.get(key), list)]
     for table in (
         settings,
-        settings.get("alert"),
+        *(settings.get(key) for key in _TABLES),
         *(table for tables in lists for table in tables),
     ):
         if isinstance(table, dict):
@@ -184,7 +197,9 @@ def make_config(settings: Mapping[str, Any]) -> Config:
     settings["cue"] = _build_all(
         partial(build, CueSettings), settings.get("cue", []), "cue", MAX_CUES
     )
-    settings["alert"] = build(AlertConfig, settings.get("alert", {}), "[alert]")
+    for key, kind in _TABLES.items():
+        if key in settings:
+            settings[key] = build(kind, settings[key], f"[{key}]")
     config = build(Config, settings, "the settings")
     if not config.beds:
         raise InputError(
@@ -197,6 +212,15 @@ def make_config(settings: Mapping[str, Any]) -> Config:
         _check_bed(bed)
     gates = [gate.name for gate in config.gates]
     return replace(config, cues=[_checked_cue(cue, gates) for cue in config.cues])
+
+
+def check_wake(window: str, subject: str) -> None:
+    """Refuse an alarm's window that is too long. `subject` begins the error, with {} for it."""
+    if (hours := ClockWindow(window, None).hours) > MAX_WAKE_HOURS:
+        raise InputError(
+            f"{subject.format(window)} lasts {hours:.3g} hours, so it would ring at bedtime. Give "
+            'the earliest time and then the latest, such as "06:30-07:00", or "06:59-07:00".'
+        )
 
 
 def _parse(content: str) -> dict[str, Any]:
@@ -233,8 +257,9 @@ def _anchor_paths(table: dict[str, Any], folder: Path) -> None:
             table[key] = [_anchored(key, item, folder) for item in value]
         elif key in table:
             table[key] = _anchored(key, value, folder)
-    if isinstance(command := table.get("command"), list) and command:
-        command[0] = _anchored_program(command[0], folder)
+    for command in map(table.get, ("command", "wake_command")):
+        if isinstance(command, list) and command:
+            command[0] = _anchored_program(command[0], folder)
 
 
 def _anchored_program(program: object, folder: Path) -> object:
@@ -279,6 +304,8 @@ def _build_all(
 def _bed(table: object, where: str) -> BedConfig:
     if isinstance(table, dict):
         table = table | {key: _as_list(table[key]) for key in _CHANNEL_KEYS if key in table}
+        if table.get("wake_sound") is False or table.get("wake_sound") == "none":
+            table["wake_sound"] = None
     values = checked(bed_fields(), table, where)
     options = {key: values.pop(key) for key in option_fields() if key in values}
     return BedConfig(**values, options=options)
@@ -292,11 +319,8 @@ def _as_list(value: object) -> object:
 
 def _check_bed(bed: BedConfig) -> None:
     checked_sleeper(bed.sleeper)
-    if bed.wake and (hours := ClockWindow(bed.wake, None).hours) > MAX_WAKE_HOURS:
-        raise InputError(
-            f'wake = "{bed.wake}" lasts {hours:.3g} hours, so it would ring at bedtime. Give the '
-            'earliest time and then the latest, such as "06:30-07:00", or "06:59-07:00".'
-        )
+    if bed.wake:
+        check_wake(bed.wake, 'wake = "{}"')
 
 
 def _check_gate(gate: GateSettings, beds: list[str]) -> None:

@@ -9,7 +9,7 @@ from streamstage.daemon.resources import Resources
 FIXED = ("data_dir", "publish", "query", "web", "token", "key", "clients", "insecure", "markers")
 """The keys that only a restart changes."""
 
-_SHARED = ("alert", "preview", "rollover_hour", "keep_awake", "blind")
+_SHARED = ("alert", "events", "preview", "rollover_hour", "keep_awake", "blind")
 
 
 def refuse_fixed(before: Config, after: Config) -> None:

@@ -2,16 +2,17 @@
 
 import contextlib
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from streamstage.base.errors import InputError
-from streamstage.daemon.alarm import Bell
+from streamstage.daemon.bell import WITHOUT_SOUND, Bell
 from streamstage.daemon.config import BedConfig, Config
 from streamstage.loop.gates import Gate
 from streamstage.messages import Trouble
 from streamstage.model.runtime import Model, load_model
+from streamstage.outputs.commands import Launcher
 from streamstage.outputs.cues import CueDelivery
 from streamstage.pipeline.warm_up import warm_up
 
@@ -49,17 +50,9 @@ class Resources:
     model: Model | None
     """None if it could not be loaded. The samples are stored all the same."""
     cues: CueDelivery
-    speaker: "Speaker | None"
-    """The alarm's."""
-    bell: Bell | None
+    bell: Bell
     troubles: dict[str, str]
     """What was missing when these were made."""
-
-    @property
-    def alarm_troubles(self) -> dict[str, str]:
-        """What keeps the alarm from the sleeper."""
-        cause = self.speaker and (self.speaker.failure or self.speaker.muted)
-        return {"sound_failed": cause} if cause else {}
 
 
 class SharedResources:
@@ -72,8 +65,13 @@ class SharedResources:
         self._speakers: dict[tuple[str | None, bool], Speaker] = {}
         """By device, and whether it follows the system's default."""
 
-    def make(self, config: Config, *, refuse: bool, refuse_devices: bool) -> dict[str, Resources]:
-        """Each bed's, without changing a running bed. `refuse` is as for `Missing`."""
+    def make(
+        self, config: Config, *, refuse: bool, refuse_devices: bool, alarms: Container[str] = ()
+    ) -> dict[str, Resources]:
+        """Each bed's, without changing a running bed. `refuse` is as for `Missing`.
+
+        `alarms` are the beds on which a person has set one.
+        """
         made, models = {}, dict[str | None, Model]()
         for bed in config.beds:
             missing, path = Missing(refuse=refuse), bed.model or config.model
@@ -81,20 +79,35 @@ class SharedResources:
                 models[path] = models.get(path) or self._model(path, config)
             sounds = any(cue.sounds for cue in config.cues_of(bed.name))
             for_cues = self._speaker(bed, refuse_devices, cues=True) if sounds else None
-            for_alarm = self._speaker(bed, refuse_devices, cues=False) if bed.wake else None
             cues = CueDelivery(bed.name, for_cues)
-            made[bed.name] = _resources(bed, config, models.get(path), cues, for_alarm, missing)
+            made[bed.name] = _resources(bed, config, models.get(path), cues, missing)
+            if bed.wake or bed.name in alarms:
+                self.add_alarm_sound(made[bed.name], missing, refuse_devices and bool(bed.wake))
         return made
+
+    def add_alarm_sound(self, resources: Resources, missing: Missing, required: bool) -> None:
+        """Open the device of a bed's alarm. One that is not `required` is waited for."""
+        bed, bell = resources.bed, resources.bell
+        if bed.wake_sound and not bell.speaker:
+            from streamstage.outputs.sound.sounds import load_sound
+
+            try:
+                speaker, sound = self._speaker(bed, required, cues=False), None
+            except InputError as error:
+                raise InputError(f"{error} {WITHOUT_SOUND}") from error
+            with missing.raising("sound_failed"):
+                sound = load_sound(bed.wake_sound)
+            bell.give_sound(sound or load_sound("alarm"), speaker)
 
     def keep_for(self, users: Iterable[Resources]) -> None:
         """Let go of what these do not use, and give each speaker the floor that they ask for."""
         users = list(users)
-        used = [thing for one in users for thing in (one.model, one.speaker, one.cues.speaker)]
+        used = [thing for one in users for thing in (one.model, one.bell.speaker, one.cues.speaker)]
         self._models = {key: model for key, model in self._models.items() if model in used}
         for device in [device for device, one in self._speakers.items() if one not in used]:
             self._speakers.pop(device).close()
         for speaker in self._speakers.values():
-            beds = [one.bed for one in users if (one.cues.speaker or one.speaker) is speaker]
+            beds = [one.bed for one in users if (one.cues.speaker or one.bell.speaker) is speaker]
             speaker.set_floor(max((bed.sound_floor or 0.0 for bed in beds), default=0.0))
 
     def _model(self, path: str | None, config: Config) -> Model:
@@ -126,19 +139,14 @@ def _resources(
     config: Config,
     model: Model | None,
     cues: CueDelivery,
-    speaker: "Speaker | None",
     missing: Missing,
 ) -> Resources:
     for gate in config.gates_of(bed.name):
         Gate(gate, model.classes if model else gate.stages, bed.name)
-    bell = None
     for cue in config.cues_of(bed.name):
         with missing.raising("cues_stopped"):
             cues.add(cue)
-    if bed.wake and speaker:
-        from streamstage.outputs.sound.sounds import load_sound
-
-        with missing.raising("sound_failed"):
-            bell = Bell(bed, load_sound(bed.wake_sound), speaker)
-        bell = bell or Bell(bed, load_sound("alarm"), speaker)
-    return Resources(bed, config, model, cues, speaker, bell, missing.troubles)
+    command = None
+    with missing.raising("command_failed"):
+        command = Launcher(bed.wake_command, "The alarm's command") if bed.wake_command else None
+    return Resources(bed, config, model, cues, Bell(bed, command), missing.troubles)

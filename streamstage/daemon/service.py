@@ -10,6 +10,7 @@ from types import TracebackType
 from typing import Self
 
 from streamstage.base.errors import InputError
+from streamstage.daemon.bed.view import Bed
 from streamstage.daemon.config import Config
 from streamstage.daemon.resources import Missing
 from streamstage.daemon.system import KeepAwake, allow_many_files, notify_systemd
@@ -76,6 +77,7 @@ class Daemon:
         self._clock.join()
         with contextlib.closing(self._outputs):
             for bed in self.beds.values():
+                self._send_events(bed)
                 self._outputs.send(bed.next_status(stopped=True))
             time.sleep(_FAREWELL_SECONDS)  # for subscribers to ask for what they have missed
 
@@ -141,11 +143,17 @@ class Daemon:
                 log.exception("Status could not be sent")
         awake.set(False)
 
+    def _send_events(self, bed: Bed) -> None:
+        for event in bed.next_events():
+            self._outputs.send(event)
+
     def _report(self, awake: KeepAwake) -> None:
         beds = self.beds.values()
+        needed = False
         for bed in beds:
-            self._outputs.send(bed.next_status())
-        needed = any(bed.snapshot.running or bed.alarm for bed in beds)
+            self._send_events(bed)
+            self._outputs.send(status := bed.next_status())
+            needed |= bed.snapshot.running or status.wake is not None
         awake.set(self.config.keep_awake and needed)
         if all(bed.status.still < WATCHDOG_SECONDS for bed in beds):
             notify_systemd("WATCHDOG=1")

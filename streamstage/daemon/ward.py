@@ -18,6 +18,7 @@ from streamstage.daemon.bed.resuming import cue_device, goes_on, recent_nights
 from streamstage.daemon.bed.saved_state import SavedState
 from streamstage.daemon.bed.view import Bed, Shared
 from streamstage.daemon.config import BedConfig, Config
+from streamstage.daemon.event_command import EventCommand
 from streamstage.daemon.reload import describe, differences, refuse_fixed, same_source
 from streamstage.daemon.resources import Missing, Resources, SharedResources
 from streamstage.daemon.sham_nights import ShamNights
@@ -52,7 +53,9 @@ class Ward:
         self.config, self.beds = config, Beds()
         self.query_port: int | None = None
         self._folder, self._outputs, self._resources = folder, outputs, SharedResources()
-        self._shared = Shared(folder, ShamNights(folder), outputs.send, self._status)
+        self._shared = Shared(
+            folder, ShamNights(folder), outputs.send, self._status, self._prepare_alarm
+        )
         self._missing = Missing(refuse=True)
         self._recent: dict[str, list[Path]] = {}
         self._markers: dict[str, Output] = {}
@@ -82,6 +85,8 @@ class Ward:
             undo.callback(self._resources.keep_for, ())
             self._alerter = Alerter(config.alert, refuse=refuse)
             self._outputs.add(self._alerter)
+            self._event_command = EventCommand(config.events, refuse=refuse)
+            self._outputs.add(self._event_command)
             connections = self._connections(config, refuse=refuse)
             if alone:
                 (only,) = connections.values()
@@ -90,7 +95,9 @@ class Ward:
             going_on = [one.name for one in config.beds if self._continues(one, config)]
             self._resources.cue_devices = {x: cue_device(self._recent[x]) for x in going_on}
             with compiling_announced():
-                resources = self._resources.make(config, refuse=refuse, refuse_devices=alone)
+                resources = self._resources.make(
+                    config, refuse=refuse, refuse_devices=alone, alarms=_with_alarms(beds)
+                )
             with self._missing.raising("output_failed"):
                 self._add_markers(self._new_markers(resources, undo))
             for name, bed in beds.items():
@@ -120,13 +127,21 @@ class Ward:
             self._resources.keep_for(())
 
     def _status(self) -> tuple[int | None, dict[str, str]]:
-        return self.query_port, self._missing.troubles | self._alerter.troubles
+        commands = self._alerter.troubles | self._event_command.troubles
+        return self.query_port, self._missing.troubles | commands
+
+    def _prepare_alarm(self, name: str) -> None:
+        with self._changing:
+            if (bed := self.beds.get(name)) and not self._closed:
+                self._resources.add_alarm_sound(bed.resources, Missing(refuse=False), False)
+                self._resources.keep_for(one.resources for one in self.beds.values())
 
     def _watched_for(self, bed: BedConfig) -> float:
         """Seconds for which a source that cannot be used ends the daemon of this one bed."""
-        if not (bed.wake and is_live(bed.source)):
+        saved = SavedState(self._folder, bed.name)
+        if not ((bed.wake or saved.alarm_was_set) and is_live(bed.source)):
             return math.inf
-        morning = SavedState(self._folder, bed.name).alarm.fact
+        morning = saved.alarm.fact
         return 0.0 if morning and not morning.is_missed(time.time()) else _WATCHED
 
     def _continues(self, bed: BedConfig, config: Config) -> bool:
@@ -170,9 +185,12 @@ class Ward:
         refuse_fixed(self.config, config)
         undo.callback(self._resources.keep_for, [bed.resources for bed in self.beds.values()])
         alerter, self._recent = Alerter(config.alert), recent_nights(self._folder)
+        event_command = EventCommand(config.events)
         connections = self._connections(config, refuse=True)
         added = self._new_beds(config, connections, undo)
-        resources = self._resources.make(config, refuse=True, refuse_devices=True)
+        resources = self._resources.make(
+            config, refuse=True, refuse_devices=True, alarms=_with_alarms(self.beds.data | added)
+        )
         for name in resources.keys() & self.beds.keys():
             _check_change(self.beds[name], resources[name], connections.get(name))
         markers = self._new_markers(resources, undo)
@@ -181,9 +199,10 @@ class Ward:
 
         def apply() -> list[str]:
             if config.alert != self.config.alert or self._alerter.troubles:
-                self._outputs.remove(self._alerter)
-                self._outputs.add(alerter)
+                self._outputs.replace(self._alerter, alerter)
                 self._alerter = alerter
+            self._outputs.replace(self._event_command, event_command)
+            self._event_command = event_command
             self._add_markers(markers)
             self.config = config
             return self._apply(resources, connections, added)
@@ -236,6 +255,10 @@ class Ward:
         self._markers |= markers
         for outlet in markers.values():
             self._outputs.add(outlet)
+
+
+def _with_alarms(beds: Mapping[str, Bed]) -> set[str]:
+    return {name for name, bed in beds.items() if bed.alarm_was_set}
 
 
 def _check_change(bed: Bed, resources: Resources, connection: Connection | None) -> None:

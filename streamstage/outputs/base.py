@@ -38,6 +38,11 @@ class Outputs(Output):
         self._outputs = [other for other in self._outputs if other is not output]
         output.close()
 
+    def replace(self, old: Output, new: Output) -> None:
+        """Close the old one. Each message goes to just one of the two."""
+        self._outputs = [new if one is old else one for one in self._outputs]
+        old.close()
+
     def send(self, message: Message) -> None:
         for output in self._outputs:
             try:

@@ -14,6 +14,8 @@ log = logging.getLogger(__name__)
 
 MAX_RUNNING = 16
 
+_STOP_SECONDS = 5.0
+
 
 class Run(NamedTuple):
     """One start of a program. Any thread may ask it."""
@@ -65,6 +67,18 @@ class Launcher:
             return Run(None, refused=True)
         self._running.append(process)
         return Run(process)
+
+    def stop(self) -> None:
+        """End those that still run, which is no failure. Waits, if they ignore the request."""
+        running, self._running, self.failure = self._running, [], None
+        for process in running:
+            process.terminate()
+        for process in running:
+            try:
+                process.wait(_STOP_SECONDS)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
 
     def pretend(self) -> Run:
         """Start nothing. That counts as failed for as long as the last real run has."""

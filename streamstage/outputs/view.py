@@ -1,6 +1,6 @@
 """What the query socket and the page may ask of a running bed, from any thread."""
 
-from typing import Protocol
+from typing import Literal, Protocol
 
 import msgspec
 
@@ -13,6 +13,8 @@ from streamstage.messages import (
     StatusMessage,
 )
 from streamstage.store.record import Edit, NightRecord, Note
+
+AlarmWish = Literal["dismiss", "snooze", "skip", "rearm", "off"]
 
 
 class BedState(msgspec.Struct, frozen=True, kw_only=True):
@@ -55,8 +57,8 @@ class BedView(Protocol):
     def set_sleeper(self, sleeper: str | None) -> None:
         """Name who sleeps in the running night, or else in the next."""
 
-    def dismiss_alarm(self) -> None:
-        """Stop the smart alarm until tomorrow. Never waits."""
+    def set_alarm(self, window: str, zone: str | None = None) -> None:
+        """Have the smart alarm ring between two clock times, in an IANA zone or the daemon's."""
 
-    def snooze_alarm(self) -> None:
-        """Stop the ringing for some minutes. Never waits."""
+    def tell_alarm(self, wish: AlarmWish) -> None:
+        """Only `rearm` waits, since it may have to open the sound device."""

@@ -13,6 +13,7 @@ from streamstage.daemon.bed.saved_state import SavedState
 from streamstage.daemon.bed.staging import Staging
 from streamstage.daemon.bed.storage import Storage
 from streamstage.daemon.bed.writer import Writer
+from streamstage.daemon.bell import Bell
 from streamstage.daemon.config import BedConfig, Config
 from streamstage.daemon.resources import Resources
 from streamstage.daemon.sham_nights import ShamNights
@@ -56,7 +57,7 @@ class Kept:
         config, cues = Config(beds=[bed], **settings), CueDelivery(bed.name, speaker)
         for cue in config.cues:
             cues.add(cue)
-        self._resources = Resources(bed, config, model or load_model(), cues, None, None, {})
+        self._resources = Resources(bed, config, model or load_model(), cues, Bell(bed), {})
 
     def __enter__(self):
         folder = self._folder

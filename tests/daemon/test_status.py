@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 from streamstage.base.blocks import Block
+from streamstage.daemon.alarm import SmartAlarm
 from streamstage.daemon.bed.connection import Connection
+from streamstage.daemon.bed.sleep import Sleep
 from streamstage.daemon.bed.status import Status, take_snapshot
 from streamstage.daemon.config import AlertConfig, BedConfig
 from tests.commands import invoke, rows_of
@@ -31,7 +33,8 @@ def status_of(bed):
     connection.montage, connection.heard = bed.montage, time.monotonic() + 600
     bed.nights.examine()
     status = Status(bed.writer, AlertConfig(), lambda: (None, {}))
-    return status.state(take_snapshot(connection, bed.nights, 0.0), None).status
+    alarm = SmartAlarm(bed.nights.saved, print, print)
+    return status.state(take_snapshot(connection, bed.nights, 0.0), alarm, Sleep()).status
 
 
 def statuses(bed, rows):

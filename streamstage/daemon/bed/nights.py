@@ -178,7 +178,7 @@ class Nights:
         self.condition = now = pipeline.condition() if pipeline else None
         if before and now and before.lead != now.lead:
             log.warning("%s: staging %s in place of %s", self._bed, now.lead, before.lead)
-        own = self.resources.alarm_troubles | self.stimulation.troubles(live=self.live)
+        own = self.stimulation.troubles(live=self.live)
         if unordered := ", ".join(sorted(self._unordered)):
             own["cues_stopped"] = _NO_ORDER.format(unordered, self._sleeper or self._bed)
         own |= self.resources.troubles

@@ -34,6 +34,16 @@ class Device(msgspec.Struct, frozen=True):
     address: str
 
 
+class AlarmChoice(msgspec.Struct, frozen=True):
+    """The alarm as a person has set it while the daemon ran."""
+
+    window: str
+    zone: str | None = None
+    on: bool = True
+    configured: str | None = None
+    """The bed's `wake`, in whose place this holds."""
+
+
 class Morning(msgspec.Struct, frozen=True):
     """The alarm's next ringing, or the present one."""
 
@@ -43,6 +53,11 @@ class Morning(msgspec.Struct, frozen=True):
     state: Literal["set", "ringing", "snoozed"] = "set"
     since: float = 0.0
     """When it began to ring, or will after a snooze. While it is set, when it was dismissed."""
+    zone: str | None = None
+    skipped: float = 0.0
+    """The end of the window before, if that was left out."""
+    chosen: float = 0.0
+    """When a person set it for this very morning."""
 
     def is_missed(self, now: float) -> bool:
         """Whether it is too late to begin ringing, as after a suspend or once a clock was set."""
@@ -83,6 +98,7 @@ class SavedState:
     def __init__(self, folder: Path, bed: str) -> None:
         self.device = SavedFact(folder, bed, "device", Device)
         self.alarm = SavedFact(folder, bed, "alarm", Morning)
+        self.alarm_choice = SavedFact(folder, bed, "wake", AlarmChoice)
         self._occupancy = SavedFact(folder, bed, "occupancy", Occupancy)
 
     @property
@@ -90,11 +106,16 @@ class SavedState:
         """Only the bed's thread sets it."""
         return self._occupancy.fact or Occupancy()
 
+    @property
+    def alarm_was_set(self) -> bool:
+        """Whether a person has left the alarm on, whatever the configuration says."""
+        return bool((choice := self.alarm_choice.fact) and choice.on)
+
     def set_occupancy(self, **fields: object) -> None:
         """Change some fields of `occupancy`."""
         self._occupancy.fact = msgspec.structs.replace(self.occupancy, **fields)
 
     def save(self) -> None:
         """Write down what has changed."""
-        for one in (self.device, self.alarm, self._occupancy):
+        for one in (self.device, self.alarm_choice, self.alarm, self._occupancy):
             one.save()

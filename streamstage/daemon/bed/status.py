@@ -14,6 +14,7 @@ from streamstage.base.montage import Montage
 from streamstage.daemon.alarm import SmartAlarm
 from streamstage.daemon.bed.connection import Connection
 from streamstage.daemon.bed.nights import Nights
+from streamstage.daemon.bed.sleep import Sleep
 from streamstage.daemon.bed.writer import Writer
 from streamstage.daemon.config import AlertConfig
 from streamstage.messages import Alert, State, StatusMessage, format_time
@@ -124,7 +125,9 @@ class Status:
             log.log(level, "%s: %s. %s", own.bed, state, detail)
             self._reported = state
 
-    def state(self, bed: Snapshot, alarm: SmartAlarm | None, *, stopped: bool = False) -> BedState:
+    def state(
+        self, bed: Snapshot, alarm: SmartAlarm, sleep: Sleep, *, stopped: bool = False
+    ) -> BedState:
         """As of now, with the status under the number of the last one."""
         own, written, error = bed.state.status, self._writer.written, self._writer.error
         so_far = written.so_far(bed.night) if bed.night else None
@@ -151,13 +154,14 @@ class Status:
             recording="failed" if error else "ok" if bed.running else "idle",
             recording_error=error,
             alerts=tuple(alert for alert, holds in raised.items() if holds and not own.paused),
-            troubles={} if own.paused else own.troubles | troubles | hung,
+            troubles={} if own.paused else alarm.troubles | own.troubles | troubles | hung,
             quality=quality,
             electrodes=own.electrodes if quality else {},
             epochs=len(so_far.stages) if so_far else 0,
             latency_ms=written.latency and round(1000 * max(written.latency, 0.0), 2),
             sleeper=written.sleeper(bed.night) if bed.night and bed.running else own.sleeper,
-            wake=alarm.status if alarm else None,
+            wake=alarm.status(time.time()),
+            asleep=sleep.asleep,
             stopped=stopped,
             query_port=query_port,
         )

@@ -102,11 +102,15 @@ class BedThread(threading.Thread):
             self._connection.close()
             connection.keep_to(self._saved.device.fact, same_night=self.snapshot.running)
             self._connection, self._expected, self._retry_at = connection, time.monotonic(), 0.0
-        self._connection.watched_until = 0.0  # a mistake in the file must not end the daemon
+        self.keep_trying()  # a mistake in the file must not end the daemon
         self.staging.change(resources, live=self._connection.source.live)
         if (montage := self._connection.montage) and not self.staging.nights.pipeline:
             self.staging.connected(montage, self._connection.source.simulated)
         self.staging.nights.examine()
+
+    def keep_trying(self) -> None:
+        """From now on, a source that cannot be used does not end the daemon."""
+        self._connection.watched_until = 0.0
 
     def show(self) -> None:
         """Renew the snapshot."""

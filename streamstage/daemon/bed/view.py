@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
@@ -17,6 +18,7 @@ from streamstage.daemon.alarm import SmartAlarm
 from streamstage.daemon.bed.connection import Connection
 from streamstage.daemon.bed.nights import Nights
 from streamstage.daemon.bed.saved_state import SavedState
+from streamstage.daemon.bed.sleep import BedEvents, Sleep
 from streamstage.daemon.bed.staging import Staging
 from streamstage.daemon.bed.status import Snapshot, Status, WardStatus
 from streamstage.daemon.bed.storage import Storage
@@ -25,8 +27,8 @@ from streamstage.daemon.bed.writer import PATIENCE, Writer
 from streamstage.daemon.config import Config
 from streamstage.daemon.resources import Resources
 from streamstage.daemon.sham_nights import ShamNights
-from streamstage.messages import Message, StatusMessage
-from streamstage.outputs.view import BedState
+from streamstage.messages import EventMessage, Message, StageMessage, StatusMessage
+from streamstage.outputs.view import AlarmWish, BedState
 from streamstage.store.record import Edit, NightRecord, Note
 
 ORDER_SECONDS = 5.0
@@ -42,6 +44,8 @@ class Shared(NamedTuple):
     sham_nights: ShamNights
     publish: Callable[[Message], None]
     status: WardStatus
+    prepare_alarm: Callable[[str], None]
+    """Opens the sound device for this bed's alarm, which may take seconds."""
 
 
 class Bed:
@@ -56,11 +60,12 @@ class Bed:
         self, name: str, connection: Connection, config: Config, shared: Shared, *, same_night: bool
     ) -> None:
         self.name, self.source_claim, self.usable = name, connection.claim, connection.usable
-        self.alarm: SmartAlarm | None = None
         self._shared, self._live = shared, connection.source.live
         self._saved = SavedState(shared.folder, name)
         storage = Storage(shared.folder, name, beds=len(config.beds))
-        self._writer = Writer(storage, shared.publish, self._do_chores)
+        self._writer = Writer(storage, self._publish_stage, self._do_chores)
+        self._events = BedEvents(name, self._writer)
+        self.alarm = SmartAlarm(self._saved, self._note, self._events.announce)
         self.status = Status(self._writer, config.alert, shared.status)
         self._thread = BedThread(name, connection, self._saved, self._writer)
         try:
@@ -75,6 +80,11 @@ class Bed:
     def snapshot(self) -> Snapshot:
         """The latest, which is a few seconds old at most unless the bed hangs."""
         return self._thread.snapshot
+
+    @property
+    def alarm_was_set(self) -> bool:
+        """Whether a person has set one, under this daemon or an earlier one."""
+        return self._saved.alarm_was_set
 
     def claim(self, *, live: bool) -> Future[None]:
         """Take the bed in the data folder. The future refuses one that another daemon has."""
@@ -105,25 +115,30 @@ class Bed:
     def stop(self, ending: str | None = None) -> None:
         """Ask it to write what it has and end. With `ending` its night ends, for that reason."""
         self._thread.stop(ending)
-        if self.alarm:
-            self.alarm.silence(time.time())
+        self.alarm.silence(time.time())
 
     def has_stopped(self, deadline: float) -> bool:
         """Wait for that until a time on the monotonic clock."""
         self._thread.join(max(0.0, deadline - time.monotonic()))
         return not self._thread.is_alive()
 
+    def next_events(self) -> list[EventMessage]:
+        """Once a second, from a thread that neither source nor disk can hold up, like the next."""
+        snapshot = self.snapshot
+        events = list(self._events.take(snapshot.state.status))
+        self.alarm.tick(time.time(), self._sleep(snapshot), paused=snapshot.state.status.paused)
+        return events
+
     def next_status(self, *, stopped: bool = False) -> StatusMessage:
-        """Once a second, from a thread that neither source nor disk can hold up."""
-        snapshot, alarm = self.snapshot, self.alarm
-        if alarm and not stopped:
-            stage = self.state().stage if snapshot.running else None
-            alarm.tick(time.time(), stage, paused=snapshot.state.status.paused)
-        self.status.count(snapshot)
-        return self.status.state(snapshot, alarm, stopped=stopped).status
+        """Under a new number."""
+        self.status.count(snapshot := self.snapshot)
+        return self.status.state(
+            snapshot, self.alarm, self._sleep(snapshot), stopped=stopped
+        ).status
 
     def state(self) -> BedState:
-        return self.status.state(self.snapshot, self.alarm)
+        snapshot = self.snapshot
+        return self.status.state(snapshot, self.alarm, self._sleep(snapshot))
 
     def record(self, since: int = 0) -> NightRecord | None:
         night = self.snapshot.night
@@ -152,24 +167,34 @@ class Bed:
         self._order(lambda: self._thread.set_paused(paused))
         self._writer.wait(self._writer.settle(), None)
 
-    def dismiss_alarm(self) -> None:
-        self._answer_alarm(SmartAlarm.dismiss)
+    def set_alarm(self, window: str, zone: str | None = None) -> None:
+        self.alarm.set(window, zone, time.time())
+        self._prepare_alarm()
 
-    def snooze_alarm(self) -> None:
-        self._answer_alarm(SmartAlarm.snooze)
+    def tell_alarm(self, wish: AlarmWish) -> None:
+        alarm = self.alarm
+        answers = {"dismiss": alarm.dismiss, "snooze": alarm.snooze, "skip": alarm.skip}
+        (answers | {"off": alarm.turn_off, "rearm": alarm.rearm})[wish](time.time())
+        self._prepare_alarm() if wish == "rearm" else self._writer.settle()
 
-    def _answer_alarm(self, answer: Callable[[SmartAlarm, float], None]) -> None:
-        if not (alarm := self.alarm):
-            raise InputError(f"The bed {self.name} has no alarm. Set one with --wake 06:30-07:00.")
-        answer(alarm, time.time())
-        self._writer.settle()
+    def _prepare_alarm(self) -> None:
+        saved = self._writer.settle()
+        self._post(self._thread.keep_trying)
+        opening = functools.partial(self._shared.prepare_alarm, self.name)
+        (thread := threading.Thread(target=opening, name="alarm's sound", daemon=True)).start()
+        thread.join(ORDER_SECONDS)  # for the reply to say whether there is a device
+        self._writer.wait(saved, None)
 
     def _set_alarm(self, resources: Resources) -> None:
-        self.resources, bell, now = resources, resources.bell, time.time()
-        if self.alarm:
-            self.alarm.silence(now)
-        saved, note = self._saved.alarm, self._note
-        self.alarm = SmartAlarm(resources.bed, saved, bell.set, note, now) if bell else None
+        self.resources = resources
+        self.alarm.configure(resources.bed, resources.bell, time.time())
+
+    def _sleep(self, snapshot: Snapshot) -> Sleep:
+        return self._events.sleep(snapshot.state.status.night if snapshot.running else None)
+
+    def _publish_stage(self, stage: StageMessage) -> None:
+        self._shared.publish(stage)
+        self._events.hear(stage)
 
     def _note(self, text: str, at: float) -> None:
         self._post(functools.partial(self._thread.note, text, at))

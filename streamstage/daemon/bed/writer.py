@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from streamstage.base.errors import InputError
 from streamstage.base.worker import Result, Turns, run_into
 from streamstage.daemon.bed.storage import Batch, Storage
-from streamstage.messages import Message
+from streamstage.messages import StageMessage
 from streamstage.store.record import NightInfo
 from streamstage.store.recorder import NightSoFar
 
@@ -54,7 +54,7 @@ class Writer:
     """
 
     def __init__(
-        self, storage: Storage, publish: Callable[[Message], None], chores: Callable[[], None]
+        self, storage: Storage, publish: Callable[[StageMessage], None], chores: Callable[[], None]
     ) -> None:
         self.storage, self.written = storage, Written()
         """Of `storage`, others may use only what says so. The rest is for the jobs of `ask`."""

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from typing import cast
 
 import msgspec
 from aiohttp import web
@@ -11,9 +12,11 @@ from streamstage.outputs.page.exchange import answer, epoch_number, read_body
 from streamstage.outputs.page.night_json import night_json
 from streamstage.outputs.page.trace import drawable
 from streamstage.outputs.page.ward import Ward
-from streamstage.outputs.view import BedView
+from streamstage.outputs.view import AlarmWish, BedView
 
 TRACE_SECONDS = 10
+
+_ALARM_CHANGED = "The alarm has changed meanwhile. Look again."
 
 
 class _AboutNight(msgspec.Struct):
@@ -26,6 +29,14 @@ class _AboutNight(msgspec.Struct):
 class _AboutRinging(msgspec.Struct):
     rings_by: str
     """Of the alarm that the person was looking at, so that a late tap spares tomorrow's."""
+
+
+class _AlarmTimes(msgspec.Struct):
+    rings_by: str | None
+    """Of the alarm that the person was looking at, like `starts`. None if it was off."""
+    window: str
+    starts: str | None = None
+    timezone: str | None = None
 
 
 class BedRoutes:
@@ -45,7 +56,8 @@ class BedRoutes:
             web.post("/api/beds/{bed}/end", self._end_night),
             web.post("/api/beds/{bed}/{wish:pause|resume}", self._set_paused),
             web.post("/api/beds/{bed}/sleeper", self._set_sleeper),
-            web.post("/api/beds/{bed}/wake/{wish:dismiss|snooze}", self._answer_alarm),
+            web.post("/api/beds/{bed}/wake/{wish:dismiss|snooze|skip|rearm|off}", self._tell_alarm),
+            web.post("/api/beds/{bed}/wake/set", self._set_alarm),
         ]
 
     async def _all_beds(self, request: web.Request) -> web.Response:
@@ -91,17 +103,31 @@ class BedRoutes:
         bed, asked = await self._about_this_night(request)
         return await self._change(lambda: bed.set_sleeper(asked.sleeper))
 
-    async def _answer_alarm(self, request: web.Request) -> web.Response:
+    async def _tell_alarm(self, request: web.Request) -> web.Response:
         bed, asked = self._bed(request), await read_body(request, Decoder(_AboutRinging))
-        wake = bed.state().status.wake
+        wake, wish = bed.state().status.wake, cast(AlarmWish, request.match_info["wish"])
         if wake is None or wake.rings_by != asked.rings_by:
-            raise web.HTTPConflict(text="The alarm has changed meanwhile. Look again.")
+            raise web.HTTPConflict(text=_ALARM_CHANGED)
+        if wish == "rearm":
+            return await self._change(lambda: bed.tell_alarm(wish))
         # On the loop, since these never wait, and other beds' orders may have taken every thread.
-        bed.snooze_alarm() if request.match_info["wish"] == "snooze" else bed.dismiss_alarm()
+        bed.tell_alarm(wish)
         self._ward.forget()
         if wake.state == "set" and bed.state().status.wake == wake:
             raise web.HTTPConflict(text="That alarm is too far off to skip. Try again later.")
         return answer()
+
+    async def _set_alarm(self, request: web.Request) -> web.Response:
+        bed, asked = self._bed(request), await read_body(request, Decoder(_AlarmTimes))
+
+        def change() -> object:
+            wake = bed.state().status.wake
+            if (wake and wake.rings_by, wake and wake.starts) != (asked.rings_by, asked.starts):
+                raise web.HTTPConflict(text=_ALARM_CHANGED)
+            bed.set_alarm(asked.window, asked.timezone)
+            return bed.state().status.wake
+
+        return await self._change(change)
 
     async def _change(self, act: Callable[[], object]) -> web.Response:
         result = await asyncio.to_thread(act)

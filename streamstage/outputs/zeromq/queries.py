@@ -21,7 +21,7 @@ from streamstage.base.settings import find_name
 from streamstage.base.worker import run_into
 from streamstage.messages import StageMessage, encode, format_time
 from streamstage.outputs.base import Output
-from streamstage.outputs.view import BedView
+from streamstage.outputs.view import AlarmWish, BedView
 from streamstage.outputs.zeromq.security import BoundSocket, Security
 from streamstage.store.reader import open_night
 from streamstage.store.record import Unblind
@@ -77,7 +77,9 @@ class _Pausing(_Query, tag="pause"):
 
 
 class _Alarm(_Query, tag="alarm"):
-    action: Literal["dismiss", "snooze"]
+    action: Literal[AlarmWish, "set"]
+    window: str | None = None
+    timezone: str | None = None
 
 
 _Order = _AddNote | _Sleeper | _Unblinding | _Reload | _Pausing | _Alarm
@@ -175,7 +177,9 @@ class QueryServer(Output):
         if isinstance(query, _History):
             bed = self._beds.get(query.bed or "")
             return query.night in (None, bed and bed.state().status.night)
-        return isinstance(query, _State | _Alarm)
+        if isinstance(query, _Alarm):
+            return query.action not in ("set", "rearm")
+        return isinstance(query, _State)
 
     def _permit(self, frame: zmq.Frame) -> None:
         if not self._trusted:
@@ -216,10 +220,14 @@ class QueryServer(Output):
             bed.edit(Unblind(time=format_time(time.time()), by=query.by))
         elif isinstance(query, _Pausing):
             bed.set_paused(query.paused)
-        elif query.action == "dismiss":
-            bed.dismiss_alarm()
+        elif query.action == "set" and query.window is not None:
+            bed.set_alarm(query.window, query.timezone)
+        elif query.action != "set" and query.window is None:
+            bed.tell_alarm(query.action)
         else:
-            bed.snooze_alarm()
+            raise InputError(
+                'Give a "window" such as "06:30-07:00" with "set", and only with that.'
+            )
         return {"status": bed.state().status}
 
     def _bed(self, name: str | None) -> BedView:

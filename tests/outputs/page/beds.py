@@ -12,7 +12,13 @@ from streamstage.store.edits import checked_edit, checked_note
 from streamstage.store.journal import Journal, LoggedEdit
 from tests.store.made_up_nights import make_record
 
-RINGING = WakeAlarm(window="06:30-07:00", state="ringing", rings_by="2026-12-20T05:41:00.000Z")
+RINGING = WakeAlarm(
+    window="06:30-07:00",
+    state="ringing",
+    rings_by="2026-12-20T05:41:00.000Z",
+    starts="2026-12-20T05:30:00.000Z",
+    ends="2026-12-20T06:00:00.000Z",
+)
 
 
 class ScriptedBed:
@@ -78,13 +84,11 @@ class ScriptedBed:
     def set_sleeper(self, sleeper):
         self.status |= {"sleeper": sleeper}
 
-    def dismiss_alarm(self):
-        self._answer("dismiss", "set", "2026-12-21T06:00:00.000Z")
-
-    def snooze_alarm(self):
-        self._answer("snooze", "snoozed", "2026-12-20T05:50:00.000Z")
-
-    def _answer(self, wish, state, rings_by):
+    def tell_alarm(self, wish):
+        state, rings_by = {
+            "dismiss": ("set", "2026-12-21T06:00:00.000Z"),
+            "snooze": ("snoozed", "2026-12-20T05:50:00.000Z"),
+        }[wish]
         self.wishes.append(wish)
         self.status["wake"] = msgspec.structs.replace(RINGING, state=state, rings_by=rings_by)
 

@@ -221,6 +221,9 @@ def test_the_smart_alarm_is_answered_from_the_ward_and_a_paused_bed_is_quiet(pag
     expect(page.locator("#wake")).to_contain_text("rings again at 06:50")
     press(page, "Dismiss")
     skip(page)
+    expect(page.locator("#wake")).to_contain_text("Dismissed")
+    for _ in range(8):
+        skip(page)
     expect(page.locator("#wake")).to_be_empty()
     assert first.wishes == ["snooze", "dismiss"]
 

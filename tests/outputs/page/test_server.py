@@ -18,7 +18,10 @@ from tests.outputs.page.beds import RINGING, ScriptedBed
 from tests.processes import wait_for
 
 TOKEN = "correct horse battery"
-BED_CHANGES = ("notes", "end", "pause", "resume", "sleeper", "wake/dismiss", "wake/snooze")
+BED_CHANGES = ("notes", "end", "pause", "resume", "sleeper")
+BED_CHANGES += tuple(
+    f"wake/{wish}" for wish in ("dismiss", "snooze", "skip", "rearm", "off", "set")
+)
 CHANGES = [f"/api/beds/bed1/{what}" for what in BED_CHANGES] + [
     f"/api/nights/1-bed1/{what}" for what in ("notes", "edit", "unblind", "delete")
 ]

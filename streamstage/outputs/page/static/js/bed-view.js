@@ -9,7 +9,7 @@ import { NightPanel } from "./night-panel.js";
 import { showOdds } from "./odds.js";
 import { ELECTRODES, QUALITIES, faultsText, stageLabel } from "./stages.js";
 import { Trace } from "./trace.js";
-import { askToSkip, wakeText } from "./wake.js";
+import { askForAlarm, wakeText } from "./wake.js";
 
 const GATE_REASONS = {
   start: "Not open yet tonight",
@@ -79,7 +79,7 @@ export class BedView {
     this.#feed = new NightFeed(name, (report) => this.#panel.show(report));
     this.#trace = new Trace(this.#parts.trace, name);
     this.#actions = new Actions(this.#parts, name, () => this.#feed.hurry());
-    this.#parts.wake.addEventListener("click", () => askToSkip(name, this.#wake));
+    this.#parts.wake.addEventListener("click", () => askForAlarm(name, this.#wake));
     setText(this.#parts.name, name);
   }
 
@@ -92,7 +92,7 @@ export class BedView {
     this.#parts.night.classList.toggle("stale", link.lost);
     this.#showNow(bed, link);
     this.#showGates(bed, link);
-    this.#showWake(link.lost || status.paused ? null : status.wake);
+    this.#showWake(status, link);
     setList(this.#parts.facts, facts(bed, link), ([text, className]) =>
       element("li", { className }, text),
     );
@@ -115,10 +115,10 @@ export class BedView {
     showOdds(parts.odds, bed.classes, level === "staged" ? bed.stage : null);
   }
 
-  #showWake(wake) {
+  #showWake({ wake, paused }, link) {
     this.#wake = wake;
-    this.#parts.wake.hidden = wake?.state !== "set";
-    setText(this.#parts.wake, wake ? wakeText(wake) : "");
+    this.#parts.wake.hidden = link.lost || paused;
+    setText(this.#parts.wake, wakeText(wake));
   }
 
   #showGates({ gates }, link) {

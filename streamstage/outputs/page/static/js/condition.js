@@ -4,6 +4,8 @@ import { clockSeconds, epochsLong, sentence } from "./format.js";
 import { QUALITIES, stageColour, stageLabel, usable } from "./stages.js";
 
 const CHECK = "Check the electrodes.";
+/** These cost the night nothing, so nobody is woken for them. */
+const OF_THE_HOME = ["event_failed", "broker_lost"];
 const EXPECTED = "The bed has not connected. Pause it if it is empty.";
 
 function signalLost({ status, stalled, missed }) {
@@ -33,7 +35,8 @@ export const batteryLow = ({ status }) => status.alerts.includes("battery_low");
 
 export const troubles = ({ status }) =>
   Object.entries(status.troubles).map(([kind, detail]) => {
-    return { kind, level: "alarm", title: sentence(kind.replaceAll("_", " ")), detail };
+    const level = OF_THE_HOME.includes(kind) ? "warn" : "alarm";
+    return { kind, level, title: sentence(kind.replaceAll("_", " ")), detail };
   });
 
 /** Everything that is wrong with a bed, as `{kind, level, title, detail}`. */

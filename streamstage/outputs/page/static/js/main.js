@@ -67,8 +67,7 @@ function showLink() {
 
 /** Alarms come first, so that no fault in a view can hold them back. */
 function render() {
-  sound.update(showAlarms(link));
-  showWakeAlarms(link);
+  sound.update([...showAlarms(link), ...showWakeAlarms(link)]);
   showLink();
   if (link.heard && !document.hidden) (view ??= openView()).update(link);
 }
