@@ -1,38 +1,41 @@
-"""The general doubt, as docs/signal.md gives it.
+"""The general doubt: what it catches, and what it costs.
 
-    python -m benchmarks.doubt [tuning] [untouched] [cost] [fit]
+    python -m benchmarks.doubt [tuning] [related] [untouched] [cost]
 
-`cost` fits a mixture for each fold once, and caches it. `fit`, which runs only when it is named,
-puts a new mixture in its place in the package. STREAMSTAGE_BENCHMARK_MODEL names another bundle.
+Each table takes up to a minute. STREAMSTAGE_BENCHMARK_MODEL names a bundle other than the shipped.
 """
 
-import hashlib
-import sys
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from benchmarks.default_data import BEDTIME, MUSE_LEADS, sleep_nights, wearers
-from benchmarks.harness import NIGHT, SHARED, Row, lead_of, print_tables, scored_stages
+from benchmarks.default_data import (
+    BEDTIME,
+    MUSE_LEADS,
+    daytimes,
+    patients,
+    repaired_features,
+    sleep_nights,
+    wearers,
+)
+from benchmarks.harness import NIGHT, Row, lead_of, print_tables, scored_stages
 from benchmarks.interference import night, staged
-from benchmarks.unplanned import RATE, TUNING, UNTOUCHED, Kind
+from benchmarks.unplanned import RATE, RELATED, TUNING, UNTOUCHED, Kind
 from replay.simulator import simulate_night
-from streamstage.base.blocks import Samples, Signal
-from streamstage.base.montage import single
-from streamstage.features.running import SHAPE, shapes
-from streamstage.features.sets import CORE
-from streamstage.model.novelty import WEIGHTS, Novelty, Strangeness, load_novelty
-from streamstage.offline.fingerprints import cache_folder
-from streamstage.pipeline.staging import MontageStager
+from streamstage.base.blocks import Samples
+from streamstage.features.running import SHAPE, VARIANCES, shapes
+from streamstage.model.novelty import Novelty, Strangeness, load_novelty
 from streamstage.training.evaluation.folds import FOLDS
-from streamstage.training.guard import novelty
 from streamstage.training.guard.novelty import completed, fit_novelty
 
 STRENGTHS = (0.6, 1.5)
 _OTHER_DOUBTS = {"clipping", "hum", "noise", "doubtful", "unrepaired"}
+_FASTEST = VARIANCES.stop - 1
 
 
 def _kinds(kinds: dict[str, Kind]) -> Iterator[Row]:
@@ -63,71 +66,71 @@ def tuning() -> Iterator[Row]:
     return _kinds(TUNING)
 
 
+def related() -> Iterator[Row]:
+    """ucddb018 under kinds that resemble some in the model's training."""
+    return _kinds(RELATED)
+
+
 def untouched() -> Iterator[Row]:
-    """ucddb018 under kinds that took no part in that. Confident: `good`, and 0.8 or more."""
+    """ucddb018 under kinds that took no part in training or tuning."""
     return _kinds(UNTOUCHED)
 
 
-def _features(samples: Samples, rate: int) -> Samples:
-    stager = MontageStager(single(Signal("EEG", rate)), None, keep_signal=True)
-    signals = [epoch.signal for epoch in stager.push(samples[:, None])]
-    rows = [CORE.compute(signal) for signal in signals if signal is not None]
-    return np.reshape(rows, (-1, len(CORE.columns)))
+def _features(path: Path, lead: str | None = None) -> Samples:
+    rows = repaired_features(*lead_of(path, lead))
+    return rows[np.isfinite(rows).all(axis=1)]
 
 
 @cache
 def recordings() -> list[tuple[str, int, Samples]]:
     """The group, fold and features of each raw recording that the mixture learns from."""
-    folds = {one.name[:5]: one.fold for one in sleep_nights()}
-    patients = enumerate(sorted(SHARED.glob("partial/ucddb*.edf")))
-    leads = [("12 apnea patients", number % FOLDS, path, None) for number, path in patients]
-    days = sorted(SHARED.glob("partial/*daytime.edf"))
-    leads += [("daytime wake", folds[path.name[:5]], path, None) for path in days]
-    leads += [("awake on a MindWave", fold, path, None) for path, fold in wearers("mindwave")]
-    for lead in (*MUSE_LEADS, "AF7", "TP10"):
-        leads += [("awake on a Muse", fold, path, lead) for path, fold in wearers("muse")]
-    found = [(group, fold, _features(*lead_of(path, lead))) for group, fold, path, lead in leads]
+    groups = {
+        "12 apnea patients": patients(),
+        "daytime wake": daytimes(),
+        "awake on a MindWave": wearers("mindwave"),
+    }
+    found = [(name, fold, _features(path)) for name in groups for path, fold in groups[name]]
+    for lead, (path, fold) in product((*MUSE_LEADS, "AF7", "TP10"), wearers("muse")):
+        found.append(("awake on a Muse", fold, _features(path, lead)))
     for seed, rate in enumerate((100, 128, 256), 100):  # so that the demo's night is `good`
-        samples, _ = simulate_night(seed=seed, epochs=400, rate=rate)
-        found.append(("simulated", -1, _features(samples, rate)))
+        rows = repaired_features(simulate_night(seed=seed, epochs=400, rate=rate)[0], rate)
+        found.append(("simulated", -1, rows[np.isfinite(rows).all(axis=1)]))
     return found
 
 
-def _fitted(fold: int | None) -> Novelty:
-    nights = [one.features[one.usable] for one in sleep_nights() if one.fold != fold]
-    return fit_novelty(nights, [rows for _, own, rows in recordings() if own != fold])
+def train_novelty(without: Container[int | None] = ()) -> Novelty:
+    """On everybody but these folds."""
+    nights = [one.features[one.usable] for one in sleep_nights() if one.fold not in without]
+    return fit_novelty(nights, [rows for _, fold, rows in recordings() if fold not in without])
 
 
-def fold_novelty(fold: int) -> Novelty:
-    """Fitted without this fold once, and then cached."""
-    digest = hashlib.sha256(Path(novelty.__file__).read_bytes()).hexdigest()[:16]
-    if not (path := cache_folder("guards") / f"novelty-{digest}-{fold}.npz").exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        _fitted(fold).save(path)
-    return load_novelty(path)
-
-
-def _unfamiliar(rows: Samples, mixture: Novelty) -> list[bool]:
+def _unfamiliar(rows: Samples, mixture: Novelty) -> NDArray[np.bool_]:
     state = Strangeness()
-    return [(state := state.after(mixture.surprise(row))).unfamiliar for row in rows]
+    return np.array([(state := state.after(mixture.surprise(row))).unfamiliar for row in rows])
 
 
 def cost() -> Iterator[Row]:
     """Epochs of unspoilt recordings that are `unfamiliar`, to a mixture that never saw the person.
 
-    The telemetry tables lack five columns, which are drawn by regression.
+    One mixture is fitted to the even folds and one to the odd. The telemetry tables lack five
+    columns, which are drawn by regression. Hum at half the rate cannot be repaired in a table, as
+    it would be in samples, so the nights in which it outweighs 12 to 25 Hz have their own row.
     """
     yield "Recordings", "Epochs", "`unfamiliar`", "Median recording", "Worst recording"
+    unseen = [train_novelty(range(parity, FOLDS, 2)) for parity in (0, 1)]
     tables, groups = sleep_nights(), defaultdict(list)
     every = shapes(np.vstack([one.features[one.usable] for one in tables]))[:, :SHAPE]
     ends = np.cumsum([one.usable.sum() for one in tables])
     split = np.split(completed(every, np.random.default_rng(0)), ends[:-1])
-    for one, rows in sorted(zip(tables, split, strict=True), key=lambda pair: pair[0].fold):
-        flags = np.array(_unfamiliar(rows, fold_novelty(one.fold)))
-        groups[f"Sleep-EDF, fold {one.fold}"].append(flags)
-        groups["Sleep-EDF, asleep"].append(flags[one.labels[one.usable] > 0])
-    others = [(group, fold_novelty(at), rows) for group, at, rows in recordings() if at >= 0]
-    others += [(f"`{x.stem}`", load_novelty(), _features(*lead_of(x))) for x in (NIGHT, BEDTIME)]
+    for one, rows in zip(tables, split, strict=True):
+        flags = _unfamiliar(rows, unseen[(one.fold or 0) % 2])
+        if np.median(rows[:, _FASTEST] - rows[:, _FASTEST - 1]) > 0:
+            groups["Sleep-EDF, with hum"].append(flags)
+        else:
+            groups[f"Sleep-EDF, {one.cohort}"].append(flags)
+            groups["Sleep-EDF, both, asleep"].append(flags[one.labels[one.usable] > 0])
+    others = [(group, unseen[at % 2], rows) for group, at, rows in recordings() if at >= 0]
+    others += [(f"`{path.stem}`", load_novelty(), _features(path)) for path in (NIGHT, BEDTIME)]
     for group, mixture, rows in others:
         groups[group] += [_unfamiliar(shapes(rows), mixture)] if len(rows) else []
     for group, flags in groups.items():
@@ -135,13 +138,5 @@ def cost() -> Iterator[Row]:
         yield group, len(pooled), *(f"{x:.1%}" for x in (pooled.mean(), np.median(each), max(each)))
 
 
-def fit() -> Iterator[Row]:
-    """The shipped mixture, anew."""
-    _fitted(None).save(WEIGHTS)
-    yield "File", "Bytes"
-    yield WEIGHTS.name, WEIGHTS.stat().st_size
-
-
 if __name__ == "__main__":
-    tables = {"tuning": tuning, "untouched": untouched, "cost": cost}
-    print_tables(tables | ({"fit": fit} if "fit" in sys.argv else {}), __doc__)
+    print_tables({table.__name__: table for table in (tuning, related, untouched, cost)}, __doc__)

@@ -1,6 +1,8 @@
 """Kinds of interference for which there is no repair. Each takes EEG of 20 µV and spoils it.
 
-The doubt's limits were chosen on `TUNING`. `UNTOUCHED` took no part in that, or in its training.
+The doubt's limits were chosen on `TUNING`. `RELATED` took no part in that, but resembles the steady
+bumps and the bursts that the model trains on. `UNTOUCHED` took no part in either: if you tune on
+it, move it to `TUNING` and write new kinds.
 """
 
 from collections.abc import Callable
@@ -65,25 +67,40 @@ TUNING: dict[str, Kind] = {
     "coarse steps": lambda x, t, s, r: np.round(x / (20 * s)) * 20 * s,
 }
 
+RELATED: dict[str, Kind] = {
+    "a motor": _adding(lambda t, r: 8 * _noise(t, 17, 24, r)),
+    "rubbing": _adding(lambda t, r: 45 * _noise(t, 1, 12, r) * _spells(t, 10, 2, r)),
+    "a keyed tone": _adding(lambda t, r: 25 * np.sin(2 * np.pi * 27 * t) * _spells(t, 2, 0.4, r)),
+    "water in a hose": _adding(
+        lambda t, r: 25 * _noise(t, 5, 9, r) * np.sin(_phase(t, 0.25, 0.05, r)).clip(0)
+    ),
+}
+
 UNTOUCHED: dict[str, Kind] = {
     "a blinking light": _adding(lambda t, r: 30 * (t * 0.7 % 1 < 0.2)),
     "a swinging cable": _adding(
         lambda t, r: 90 * _events(t, 8, np.sin(17 * _SECONDS) * np.exp(-1.5 * _SECONDS), r)
     ),
-    "a motor": _adding(lambda t, r: 8 * _noise(t, 17, 24, r)),
     "a stimulator's trains": _adding(
         lambda t, r: 60 * np.diff(t * 18 // 1 % 2, prepend=0) * (t % 12 < 3)
     ),
-    "rubbing": _adding(lambda t, r: 45 * _noise(t, 1, 12, r) * _spells(t, 10, 2, r)),
     "a charging ramp": _adding(lambda t, r: 35 * signal.sawtooth(_phase(t, 0.45, 0.02, r))),
-    "a keyed tone": _adding(lambda t, r: 25 * np.sin(2 * np.pi * 27 * t) * _spells(t, 2, 0.4, r)),
-    "water in a hose": _adding(
-        lambda t, r: 25 * _noise(t, 5, 9, r) * np.sin(_phase(t, 0.25, 0.05, r)).clip(0)
-    ),
     "twitches": _adding(
         lambda t, r: 70 * _events(t, 0.6, np.diff(signal.windows.gaussian(16, 2)) * 3, r)
     ),
     "a wandering hum": _adding(lambda t, r: 12 * np.sin(_phase(t, 33, 0.15, r))),
+    "hiccups": _adding(
+        lambda t, r: 130 * _events(t, 5, np.sin(25 * _SECONDS) * np.exp(-7 * _SECONDS), r)
+    ),
+    "eyes that dart": _adding(
+        lambda t, r: 70 * _events(t, 3, signal.windows.tukey(int(1.3 * RATE), 0.2), r)
+    ),
+    "a buzzing phone": _adding(
+        lambda t, r: 30 * signal.square(_phase(t, 11, 0.2, r)) * (t % 9 < 1.2)
+    ),
+    "a rectifying contact": lambda x, t, s, r: x + s * np.abs(x),
+    "an echo": lambda x, t, s, r: x - 0.6 * s * np.roll(x, 9),
+    "a jittering clock": lambda x, t, s, r: np.interp(t + s * 0.006 * r.normal(size=t.size), t, x),
     "a squashing amplifier": lambda x, t, s, r: np.tanh(x * s / 20),
     "repeated packets": lambda x, t, s, r: np.where(
         np.repeat(r.random(x.size // 12) < 0.15 * s, 12), np.roll(x, 12), x
