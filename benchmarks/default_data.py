@@ -21,6 +21,7 @@ from streamstage.base.blocks import Samples, Signal
 from streamstage.base.montage import single
 from streamstage.base.stages import CLASSES
 from streamstage.features.sets import CORE
+from streamstage.model import novelty
 from streamstage.model.bundle import DEFAULT_BUNDLE
 from streamstage.model.guard import WEIGHTS, Guard, load_guard
 from streamstage.offline.fingerprints import cache_folder
@@ -179,9 +180,12 @@ def fold_guard(fold: int | None, *, bedtime: bool = True) -> Guard:
 def main() -> None:
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--guard", action="store_true", help="train the guard too")
+    parser.add_argument("--guard", action="store_true", help="train the guard and mixture too")
     if parser.parse_args().guard:
+        from benchmarks.doubt import train_novelty  # which imports this module
+
         train_guard().save(WEIGHTS)
+        train_novelty().save(novelty.WEIGHTS)
     nights, name = training_nights(), "default-3"
     trained = get_recipe("default").fit(nights, classes=5, seed=0)
     write_trained(trained, nights, DEFAULT_BUNDLE, name=name, seed=0)
