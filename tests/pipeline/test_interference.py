@@ -97,7 +97,7 @@ def test_a_recordings_fault_is_repaired_and_the_doctor_names_its_cause(shared, n
     rows, clean = (
         rows_of(invoke("score", x, "--details").stdout) for x in (path, path.with_stem("clean"))
     )
-    assert sum(a["stage"] == b["stage"] for a, b in zip(rows, clean, strict=True)) >= 35
+    assert sum(a["stage"] == b["stage"] for a, b in zip(rows, clean, strict=True)) >= 37
     assert sum(fault in row["faults"] and row["quality"] == "good" for row in rows) >= 35
     findings = invoke("doctor", path).stdout
     assert cause in findings
@@ -110,6 +110,11 @@ def test_an_open_input_that_jumps_is_not_repaired_into_eeg(height):
     levels = np.repeat(rng.normal(size=100), rng.integers(RATE, 9 * RATE, 100))[: 240 * RATE]
     epochs = Stager(RATE).push(height * levels + 2 * rng.normal(size=levels.size))
     assert {epoch.quality for epoch in epochs[3:]} == {"no_contact"}
+
+
+def test_sleep_with_alpha_on_top_stays_sleep(shared):
+    rows = rows_of(invoke("score", shared / "faults" / "alpha.edf").stdout)
+    assert sum(row["stage"] in ("N2", "N3") for row in rows) >= 37
 
 
 def test_interference_without_a_repair_is_noisy_while_it_lasts():
