@@ -1,7 +1,7 @@
 """Signal in transit, alike for files and live sources."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +34,8 @@ class Block:
     """Samples known to be lost just before this block, from a counter or a file's record times."""
     detached: int = 0
     """Bit n is set while the device says that the electrode of column n is off."""
+    may_lag: bool = False
+    """Whether its link can fall seconds behind, bit by bit, and still deliver everything."""
     continues: bool = False
     """Set on a connection's first block if `missing` counts from the last one of the one before."""
 
@@ -44,5 +46,5 @@ class Block:
             return
         for at in range(0, len(self.samples), size):
             stamps = None if self.stamps is None else self.stamps[at : at + size]
-            missing, continues = (0, False) if at else (self.missing, self.continues)
-            yield Block(self.samples[at : at + size], stamps, missing, self.detached, continues)
+            part = replace(self, samples=self.samples[at : at + size], stamps=stamps)
+            yield replace(part, missing=0, continues=False) if at else part

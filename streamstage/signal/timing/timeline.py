@@ -17,6 +17,7 @@ from streamstage.signal.timing.true_rate import TrueRate
 __all__ = ["LONGEST_GAP", "Mark", "Run", "Timeline"]
 
 _MOST_JUMPS_TOLD = 5
+_UNEVEN = 0.25
 
 
 class Timeline:
@@ -46,6 +47,8 @@ class Timeline:
         self._pause: Pause | None = None
         self._silence = self._stamped_silence = 0.0
         """Before the pause, by the clock and by the stamps."""
+        self._lag = 0.0
+        """Seconds by which the last block was overdue, if the verdict on that was put off."""
         self._stamp = self._passed_stamp = mark.stamp
         self._arrival = self._placed_arrival = mark.arrival
         self.position = 0
@@ -90,7 +93,8 @@ class Timeline:
 
         `clock_offset` turns a stamp into Unix time if the stamps are on their host's LSL clock.
         """
-        self._missing += block.missing
+        if self._broken or not block.continues:  # a break before the night began is no gap in it
+            self._missing += block.missing
         self._broken &= not block.continues
         if not len(block.samples):
             return []
@@ -117,7 +121,7 @@ class Timeline:
 
         The gap is judged by the stamps where they continue or jump forward by up to 30 minutes,
         else by arrival. So it is where a source in real time has stamps that the clock belies.
-        A block that `continues` has counted the gap itself.
+        A block that `continues` has sized the gap itself.
         """
         self._release()
         self._finder.interrupt()
@@ -154,7 +158,7 @@ class Timeline:
             self._pass(arrived, 0.0 if self._live and arrival is not None else None)
             return
         count = block.missing + len(block.samples) + (self._pause.count if self._pause else 0)
-        overdue = silence = arrival - self._arrival - count / self.true_rate.rate
+        overdue = silence = self._lag + arrival - self._arrival - count / self.true_rate.rate
         if block.stamps is not None and self._passed_stamp is not None:
             latest = float(block.stamps[-1])
             overdue = min(silence, arrival - self._arrival - latest + self._passed_stamp)
@@ -168,7 +172,15 @@ class Timeline:
         self._pause.blocks.append(arrived)
         self._pause.count = count
         if (cost := self._pause.cost(overdue, arrival)) is not None:
-            self._end_pause(self._pause, cost)
+            if cost and block.may_lag and overdue - cost > _UNEVEN:  # it is still falling behind
+                self._put_off(self._pause, overdue)
+            else:
+                self._end_pause(self._pause, cost)
+
+    def _put_off(self, pause: Pause, overdue: float) -> None:
+        """Give the blocks out, and let later ones show whether so many seconds are caught up."""
+        self._end_pause(pause, 0.0)
+        self._lag = overdue
 
     def _end_pause(self, pause: Pause, cost: float) -> None:
         self._pause, arrival = None, pause.blocks[-1].arrival
@@ -204,7 +216,7 @@ class Timeline:
         if pieces and self._clock.time is None:
             self._clock.start(pieces[0].first, span, arrival, offset, bulk=self._bulk)
         self._emit(pieces, arrival, stamped=block.stamps is not None)
-        self._arrival = arrival
+        self._arrival, self._lag = arrival, 0.0
         if arrival is not None and self._live:
             self._watch_pace(arrival, stamped=block.stamps is not None)
 
@@ -230,7 +242,9 @@ class Timeline:
     def _release(self) -> None:
         if self._first_seconds and self._first_seconds.blocks:
             self._open(self._first_seconds, self._first_seconds.close())
-        if pause := self._pause:
+        if (pause := self._pause) and pause.blocks[0].block.may_lag:
+            self._put_off(pause, pause.overdue)
+        elif pause:
             # A trickle between two silences says too little to overrule stamps.
             believed = pause.blocks[0].block.stamps is not None and not self._broken
             self._end_pause(pause, 0.0 if believed else pause.overdue)

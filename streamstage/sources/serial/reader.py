@@ -9,6 +9,7 @@ from firmware_bridge.bridge import BridgeDecoder
 from firmware_bridge.codec import Batch
 from streamstage.base.blocks import Block
 from streamstage.base.montage import Montage
+from streamstage.signal.timing.mark import LONGEST_GAP
 from streamstage.signal.timing.pause import SHORTEST_SILENCE
 from streamstage.sources.arrivals import joined
 from streamstage.sources.base import SILENCE_LIMIT, SourceLost
@@ -38,15 +39,20 @@ class Reader:
         self._seconds = 0.0
         self._counted: int | None = None
         self._most_at_first: int | None = None
+        self._broke_at: float | None = None
 
     def start(self, montage: Montage, before: "Reader | None") -> None:
         """Get ready to `read` these channels. `before` read the connection that broke."""
         self._montage = montage
+        if before and time.monotonic() - before._sampled_at > LONGEST_GAP:
+            before = None
         self._counted = self._lost_since(before) if before else None
         # A break is sized from the first block's arrival, less its length. In a fast replay that
         # block would outlast the break, so it is cut to what the line had time to hear.
         if not self.line.radio or (before and before._was_a_replay):
             self._most_at_first = math.ceil((time.monotonic() - self.line.opened) * montage.rate)
+        elif before:
+            self._broke_at = before._sampled_at
 
     def read(self, timeout: float) -> list[Block]:
         deadline = time.monotonic() + timeout
@@ -88,6 +94,11 @@ class Reader:
     def _after_break(self, first: Block) -> list[Block]:
         if self._counted is not None:
             return [replace(first, missing=self._counted, continues=True)]
+        if self._broke_at is not None:
+            # The timeline would count from when the last samples were handed on, which is later.
+            lost = self._sampled_at - self._broke_at - self._seconds
+            missing = first.missing + max(0, round(lost * self._montage.rate))
+            return [replace(first, missing=missing, continues=True)]
         if not (most := self._most_at_first) or most >= len(first.samples):
             return [first]
         rest = replace(first, samples=first.samples[most:], missing=0)
@@ -126,13 +137,13 @@ class Reader:
         decoder, seconds = self.link.decoder, self._length(batches)
         with contextlib.suppress(SourceLost):  # the next read raises it again
             for _ in range(_MOST_ROUNDS if self.line.radio else 0):
-                before, deadline = seconds, time.monotonic() + _CATCHING_UP
-                while seconds < _LONGEST_BACKLOG and time.monotonic() < deadline:
+                before, start = seconds, time.monotonic()
+                while seconds < _LONGEST_BACKLOG and time.monotonic() - start < _CATCHING_UP:
                     if more := decoder.feed(self.line.read()):
                         self._heard_at = self._sampled_at = time.monotonic()
                         batches += more
                         seconds += self._length(more)
-                if seconds - before < 1.5 * _CATCHING_UP:
+                if seconds - before <= 1.5 * (time.monotonic() - start):
                     break
         return batches
 
@@ -153,6 +164,5 @@ class Reader:
 
     def _block(self, batch: Batch) -> Block:
         montage = self._montage
-        return Block(
-            montage.pick(batch.values), None, batch.missing, montage.pick_bits(batch.lead_off)
-        )
+        detached = montage.pick_bits(batch.lead_off)
+        return Block(montage.pick(batch.values), None, batch.missing, detached, self.line.radio)

@@ -16,6 +16,8 @@ from streamstage.sources.serial.source import StreamSource
 
 _CALL_SECONDS = 4.0
 _TRY_SECONDS = 1.0
+_SWITCH_SECONDS = 2.0
+"""After a stall a device may go on for a moment, and only then turn to the new call."""
 
 
 class TcpSource(StreamSource):
@@ -28,7 +30,7 @@ class TcpSource(StreamSource):
         super().__init__(options)
         self._place = HostPort.parse("tcp", address)
         self._call: Future[Candidate] | None = None
-        self._call_at = 0.0
+        self._call_at = self._silent_at = 0.0
         self.claim = Claim("a device over TCP", str(self._place), "Give each its own address.")
         self.detail = f"Calling {self._place}."
 
@@ -60,11 +62,14 @@ class TcpSource(StreamSource):
         return SocketLine(str(self._place), candidate, self._review)
 
     def _review(self, silence: float) -> None:
+        now = time.monotonic()
         if silence < SILENCE_LIMIT or not self._reader:
-            self._hang_up()
+            if now - self._silent_at > _SWITCH_SECONDS:
+                self._hang_up()
             return
-        if not self._call and time.monotonic() >= self._call_at:
-            self._call, self._call_at = _call(self._place), time.monotonic() + _TRY_SECONDS
+        self._silent_at = now
+        if not self._call and now >= self._call_at:
+            self._call, self._call_at = _call(self._place), now + _TRY_SECONDS
         if not (call := self._call) or not call.done():
             return
         if not call.exception() and call.result().speaks():

@@ -119,7 +119,7 @@ def test_a_device_that_reboots_is_taken_back_while_its_old_connection_lingers(be
     bench.break_off("new call|called anew")
     wait_for(bench.source.connect)
     (block,) = bench.source.read(1)
-    assert (block.missing, block.continues, list(block.samples[:, 0])) == (0, False, [*range(100)])
+    assert list(block.samples[:, 0]) == [*range(100)] and block.missing < 60 * 250
     wait_for(lambda: hung_up(old))
 
 
@@ -148,6 +148,40 @@ def test_a_bridges_counter_sizes_the_gap_between_two_connections(bench, lost):
     assert timeline.position == 200 + lost
 
 
+@pytest.mark.parametrize("bench", ["tcp"], indirect=True)
+def test_a_night_that_begins_after_a_break_does_not_begin_with_its_gap(bench):
+    bench.streaming(frames(0, 100)).close()
+    bench.break_off("closed")
+    bench.streaming(frames(3000, 3100))
+    timeline = Timeline(250)
+    timeline.place(bench.source.read(1)[0], arrival=100.0)
+    timeline.flush()
+    assert timeline.position == 100
+
+
+@pytest.mark.parametrize("bench", ["tcp"], indirect=True)
+@pytest.mark.parametrize(
+    ("arrivals", "lost"),
+    [
+        ([104.0, None, *[108.0] * 19], 0),  # a trickle between two stalls, then all the rest
+        ([104.0, None, 108.0, 108.4, 108.8], 1800),  # the same, and the rest never comes
+        ([104.0, 104.9, 105.8, *[106.0] * 12], 0),  # a link that is slower than the device
+        ([104.4, 104.8, 105.2], 1000),  # a device that stopped counting
+    ],
+)
+def test_late_samples_follow_a_gap_only_if_they_stay_late_at_their_own_pace(bench, arrivals, lost):
+    bench.streaming(frames(0, 100))
+    (block,), timeline, sent = bench.source.read(1), Timeline(250), 0
+    for arrival in 100.0, *arrivals:
+        if arrival:
+            timeline.place(block, arrival=arrival)
+            sent += 100
+        else:
+            timeline.flush()
+    timeline.flush()
+    assert timeline.position == sent + lost
+
+
 @both
 def test_what_a_device_kept_through_a_break_does_not_count_as_lost_too(bench):
     p2 = PROTOCOLS["p2"]
@@ -159,9 +193,9 @@ def test_what_a_device_kept_through_a_break_does_not_count_as_lost_too(bench):
     end = bench.streaming(p2.stream(range(24)))
     end.sendall(p2.stream(range(1000), 24))
     for block in bench.source.read(1):
-        timeline.place(block, arrival=106.0)
+        timeline.place(block, arrival=104.0)
     timeline.flush()
-    assert timeline.position == pytest.approx(7 * 256, abs=2)
+    assert (len(block.samples), timeline.position) == (1023, 255 + 1023 + block.missing)
 
 
 @both
@@ -178,6 +212,20 @@ def test_a_flood_of_garbage_is_named_and_held_in_bounds(bench):
 
     wait_for(flooded)
     assert "--baud" not in bench.source.detail
+
+
+@pytest.mark.parametrize("bench", ["tcp"], indirect=True)
+def test_a_device_may_turn_to_the_new_call_just_after_its_stall_has_ended(bench, monkeypatch):
+    monkeypatch.setattr(tcp, "_SWITCH_SECONDS", 60)
+    old = bench.streaming(frames(0, 100))
+    take(bench.source, 100)
+    new = bench.connection(meanwhile=lambda: bench.source.read(0.05))
+    old.sendall(frames(100, 200))
+    old.close()
+    bench.break_off("closed")
+    new.sendall(frames(200, 300))
+    wait_for(bench.source.connect)
+    assert list(take(bench.source, 100)) == [*range(200, 300)]
 
 
 @pytest.mark.parametrize("bench", ["tcp"], indirect=True)
