@@ -34,6 +34,7 @@ COMMANDS = {
     "report": "Write the morning report of a night, or a table of many.",
     "score": "Stage recordings or feature tables.",
     "features": "Print a recording's feature table.",
+    "align": "Find how the clocks of two recordings of one night differ.",
     "train": "Train a model bundle on scored nights.",
     "evaluate": "Measure a model or recipe on scored nights.",
     "wrap": "Make a bundle from an ONNX model that takes samples.",

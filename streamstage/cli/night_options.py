@@ -1,6 +1,7 @@
 """The options that say how to read recordings and scorings, and where to do the work."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
@@ -59,6 +60,27 @@ _SLEEPERS = click.option(
     help="Where names leave it open who slept: each file is another person, each folder is one, "
     "or the first word of a file's name (a stored night's bed) is.",
 )
+reference_channel_option = click.option(
+    "--reference-channel",
+    metavar="C",
+    help="The reference's lead to align with, which may be an EOG. Default: its best EEG leads.",
+)
+_REFERENCE = (
+    click.option(
+        "--reference",
+        type=click.Path(path_type=Path),
+        metavar="PATH",
+        help="The recording that was scored, where the night is another device's. The two are "
+        "aligned by their signals. A folder holds one for each night, named like it.",
+    ),
+    reference_channel_option,
+    click.option(
+        "--scoring",
+        type=click.Path(path_type=Path, dir_okay=False),
+        metavar="FILE",
+        help="The scoring of the reference, or of a single night. Default: the one of its name.",
+    ),
+)
 _COHORT = (
     click.option(
         "--jobs",
@@ -88,5 +110,7 @@ night_options = _adding(*_RECORDING, *_SCORING, _TRIM)
 """Gives those of both, and `trim_wake`: all are keywords of `load_nights`."""
 sleeper_options = _adding(_SLEEPERS)
 """Gives `sleepers`, another."""
+reference_options = _adding(*_REFERENCE)
+"""Gives `reference`, `reference_channel` and `scoring`, three more."""
 cohort_options = _adding(*_COHORT)
 """Gives `jobs` and `scheduler`."""

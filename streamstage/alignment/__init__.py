@@ -1,0 +1,1 @@
+"""Finding how the clocks of two recordings of one night differ, from their signals alone."""
