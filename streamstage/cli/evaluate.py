@@ -10,9 +10,15 @@ import click
 from streamstage.base.errors import InputError
 from streamstage.base.stages import CLASSES
 from streamstage.cli.data_options import data_dir_options, nights_meant
-from streamstage.cli.night_options import cohort_options, night_options, sleeper_options
+from streamstage.cli.night_options import (
+    cohort_options,
+    night_options,
+    reference_options,
+    sleeper_options,
+)
 from streamstage.cli.recipe_options import recipe_options, take_recipe_choices
 from streamstage.model.runtime import load_model
+from streamstage.offline.fingerprints import replacing
 from streamstage.training.datasets.nights import load_nights, warn_of_reviewed
 from streamstage.training.evaluation.folds import (
     Prediction,
@@ -22,6 +28,7 @@ from streamstage.training.evaluation.folds import (
     train_folds,
     warn_of_familiar,
 )
+from streamstage.training.evaluation.page import as_page
 from streamstage.training.evaluation.splits import Split
 from streamstage.training.evaluation.summary import summarise
 from streamstage.training.evaluation.summary_text import as_text, title
@@ -46,8 +53,15 @@ Result = tuple[list[Prediction], dict[str, Any]]
 @click.option(
     "--plots", type=click.Path(path_type=Path), metavar="DIR", help="Write plots into this folder."
 )
+@click.option(
+    "--report",
+    type=click.Path(path_type=Path, dir_okay=False),
+    metavar="FILE.html",
+    help="Write the agreement, with its Bland-Altman plots, as one printable page.",
+)
 @data_dir_options
 @night_options
+@reference_options
 @sleeper_options
 @cohort_options
 def command(
@@ -59,19 +73,23 @@ def command(
     split: Split | None,
     as_json: bool,
     plots: Path | None,
+    report: Path | None,
     data_dir: Path,
     **options: Any,
 ) -> None:
     """Measure a model or a recipe on scored nights.
 
-    NIGHTS are folders of recordings and their scorings, indexes of nights, or stored nights, of
-    which only the reviewed epochs are judged. The default is all nights in the data folder.
+    NIGHTS are recordings with their scorings, folders of them, indexes of nights, or stored nights.
+    Of a stored night without a scoring only the reviewed epochs are judged. The default is all
+    nights in the data folder.
 
     Without --model, a recipe is cross-validated: one model is trained for each fold and tested on
     the sleepers that it has not seen. Finished folds are cached.
     """
     choices = take_recipe_choices(options, unless="--model" if model is not None else None)
     paths = nights_meant(nights, data_dir)
+    if report:
+        _check_report(report)
     if plots:
         from streamstage.training.evaluation.plots import write_plots
 
@@ -91,6 +109,19 @@ def command(
     if plots:
         write_plots(summary, predictions, plots)
         log.info("The plots are in %s.", plots)
+    if report:
+        with replacing(report) as scratch:
+            scratch.write_text(as_page(summary), encoding="ascii")
+        log.info("The page is in %s.", report)
+
+
+def _check_report(path: Path) -> None:
+    """Before the work. Insisting on the suffix keeps a slip from overwriting a recording."""
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"The page cannot be written as {path.name}. Give --report a name that ends in .html."
+        )
+    path.parent.mkdir(parents=True, exist_ok=True)
 
 
 def _of_recipe(
@@ -134,7 +165,7 @@ def _of_model(
         classes=classes,
         feature_set=model.feature_set.name,
         needs_units=model.manifest.needs_units,
-        staged_by=None if model.takes_tables else Path(bundle),
+        staged_by=bundle,
         **options,
     )
     predictions = [merge_classes(one, classes) for one in predict_nights(model, nights)]

@@ -11,7 +11,12 @@ import numpy as np
 from streamstage.base.errors import InputError
 from streamstage.base.stages import CLASSES
 from streamstage.cli.data_options import data_dir_options, nights_meant
-from streamstage.cli.night_options import cohort_options, night_options, sleeper_options
+from streamstage.cli.night_options import (
+    cohort_options,
+    night_options,
+    reference_options,
+    sleeper_options,
+)
 from streamstage.cli.recipe_options import recipe_options, take_recipe_choices
 from streamstage.model.bundle import check_writable
 from streamstage.training.bundling import write_trained
@@ -44,6 +49,7 @@ log = logging.getLogger(__name__)
 )
 @data_dir_options
 @night_options
+@reference_options
 @sleeper_options
 @cohort_options
 def command(
@@ -60,9 +66,10 @@ def command(
 ) -> None:
     """Train a model bundle on scored nights.
 
-    NIGHTS are folders of recordings and their scorings, indexes of nights, or stored nights, of
-    which only the reviewed epochs are learned. The default is all nights in the data folder. The
-    bundle runs with `--model BUNDLE` in `run`, `score` and `evaluate`.
+    NIGHTS are recordings with their scorings, folders of them, indexes of nights, or stored nights.
+    Of a stored night without a scoring only the reviewed epochs are learned. The default is all
+    nights in the data folder. The bundle runs with `--model BUNDLE` in `run`, `score` and
+    `evaluate`.
     """
     choices = take_recipe_choices(options, unless="--from" if base is not None else None)
     if folds and not cross_validate:

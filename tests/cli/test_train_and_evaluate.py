@@ -47,7 +47,7 @@ def test_evaluate_prints_a_table_and_draws_plots(folder, tmp_path, caplog):
         assert words in text
     assert "trained on" not in text + caplog.text
     plots = {path.stem for path in tmp_path.iterdir() if path.read_bytes().startswith(b"\x89PNG")}
-    assert plots == {"calibration", "confusion", "hypnograms", "nights", "roc"}
+    assert plots == {"bland_altman", "calibration", "confusion", "hypnograms", "nights", "roc"}
 
 
 def test_a_night_of_one_stage_gives_strict_json_and_no_model(tmp_path):

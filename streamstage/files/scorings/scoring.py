@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamstage.base.errors import InputError
 from streamstage.base.stages import EPOCH_SECONDS
@@ -98,9 +99,7 @@ class Scoring:
         """
         seconds = np.pad(self._seconds[max(0, -_whole(shift)) :], (max(0, _whole(shift)), 0))
         grid = np.pad(seconds, (0, -len(seconds) % EPOCH_SECONDS)).reshape(-1, EPOCH_SECONDS)
-        votes = np.stack([(grid == code).sum(axis=1) for code in range(len(self._stages))], axis=1)
-        codes = np.where(2 * votes[:, 0] > EPOCH_SECONDS, 0, 1 + votes[:, 1:].argmax(axis=1))
-        return [self._stages[code] for code in np.trim_zeros(codes, "b")]
+        return [self._stages[code] for code in np.trim_zeros(self._commonest(grid), "b")]
 
     def fitted(
         self, count: int, start: datetime | None, *, recording: str, strict: bool = False
@@ -110,7 +109,30 @@ class Scoring:
         `strict` refuses a bare list that is a tenth too long or short, as nothing then shows
         that it is aligned.
         """
-        stages = self.epochs(shift=self._shift(count, start, recording))
+        stages = self.epochs(shift=self._checked_shift(count, start, recording, strict))
+        return [*stages, *[None] * (count - len(stages))][:count]
+
+    def carried(
+        self, seconds: NDArray[np.float64], count: int, start: datetime | None, *, recording: str
+    ) -> list[str | None]:
+        """As a strict `fitted`, for the epochs of another recording than the scored one.
+
+        Each row of `seconds` says where an epoch's 30 seconds lie in the scored recording, or NaN.
+        """
+        places = np.floor(seconds - self._checked_shift(count, start, recording, strict=True))
+        inside = (places >= 0) & (places < len(self._seconds))
+        grid = self._seconds[np.where(inside, places, 0).astype(int)] * inside
+        return [self._stages[code] for code in self._commonest(grid)]
+
+    def _commonest(self, grid: NDArray[np.uint8]) -> NDArray[np.intp]:
+        votes = np.stack([(grid == code).sum(axis=1) for code in range(len(self._stages))], axis=1)
+        return np.where(2 * votes[:, 0] > EPOCH_SECONDS, 0, 1 + votes[:, 1:].argmax(axis=1))
+
+    def _checked_shift(
+        self, count: int, start: datetime | None, recording: str, strict: bool
+    ) -> float:
+        shift = self._shift(count, start, recording)
+        stages = self.epochs(shift=shift)
         if abs(len(stages) - count) > _SLACK_EPOCHS:
             misfit = (
                 f"The length of {self.path.name} does not fit {recording}: the scoring reaches "
@@ -122,7 +144,7 @@ class Scoring:
                     "not 30 s long, or add an onset column if only a part was scored."
                 )
             log.warning("%s Only the epochs in both are used.", misfit)
-        return [*stages, *[None] * (count - len(stages))][:count]
+        return shift
 
     def _shift(self, count: int, start: datetime | None, recording: str) -> float:
         """Seconds from a recording's start to the scoring's, if their clocks can be believed."""

@@ -14,15 +14,16 @@ from streamstage.base.declaration import NOTHING, Declaration
 from streamstage.features.sets import get_feature_set
 from streamstage.files.opening import open_montage
 from streamstage.files.recordings import files_of
-from streamstage.model.bundle import manifest_bytes
+from streamstage.model.bundle import DEFAULT_BUNDLE, manifest_bytes
 from streamstage.model.runtime import load_model
 from streamstage.offline.fingerprints import cache_folder, file_state, fingerprint, replacing
 from streamstage.offline.staging import recording_features
-from streamstage.training.datasets.stored import is_stored, signal_state, stored_features
+from streamstage.training.datasets.lights import NO_LIGHTS, Lights, lights_in
+from streamstage.training.datasets.stored import is_stored, signal_state, start_of, stored_features
 
 log = logging.getLogger(__name__)
 
-_FORMAT = "features-1"
+_FORMAT = "features-2"
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Features:
     rows: Samples
     start: datetime | None
     lead: str
+    lights: Lights = NO_LIGHTS
+    """Of a recording. A stored night's notes can change, so they are not kept here."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,8 +48,8 @@ class FeatureRequest:
     rate: float | None
     needs_units: bool
     front_end: Declaration = NOTHING
-    staged_by: Path | None = None
-    """A bundle that needs the signal itself. Its probabilities follow the features in a row."""
+    staged_by: str | Path | None = None
+    """A bundle, or `default`. Its probabilities follow the features in a row."""
 
     def compute(self) -> Features:
         """Read the recording through the live pipeline's filter and quality checks."""
@@ -58,7 +61,7 @@ class FeatureRequest:
             rows, lead = stored_features(
                 self.path, features, self.channel, self.unit, model, self.front_end
             )
-            return Features(rows, None, lead)
+            return Features(rows, start_of(self.path), lead)
         opened = open_montage(
             self.path,
             channel=self.channel,
@@ -67,14 +70,16 @@ class FeatureRequest:
             front_end=self.front_end,
         )
         rows = recording_features(opened, features, model=model)
-        return Features(rows, opened.recording.start, opened.montage.signal.label)
+        recording = opened.recording
+        return Features(rows, recording.start, opened.montage.signal.label, lights_in(recording))
 
     def cached(self) -> Features | None:
         """What `store` kept, unless the file, a setting or the code has changed since."""
         try:
             with self._place.open("rb") as file, np.load(file, allow_pickle=False) as kept:
                 start = datetime.fromisoformat(str(kept["start"])) if str(kept["start"]) else None
-                return Features(kept["rows"], start, str(kept["lead"]))
+                off, on = kept["lights"].tolist()
+                return Features(kept["rows"], start, str(kept["lead"]), (off, on))
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 
@@ -83,7 +88,13 @@ class FeatureRequest:
         start = features.start.isoformat() if features.start else ""
         try:
             with replacing(self._place) as scratch:
-                np.savez(scratch, rows=features.rows, start=start, lead=features.lead)
+                np.savez(
+                    scratch,
+                    rows=features.rows,
+                    start=start,
+                    lead=features.lead,
+                    lights=features.lights,
+                )
         except OSError as error:
             log.warning("The features of %s are not cached: %s", self.path.name, error)
 
@@ -96,7 +107,8 @@ class FeatureRequest:
             else [file_state(file) for file in files_of(self.path)]
         )
         settings = self.feature_set, self.channel, self.unit, self.rate, self.needs_units
-        manifest = self.staged_by and manifest_bytes(self.staged_by)
+        bundle = DEFAULT_BUNDLE if self.staged_by == "default" else self.staged_by
+        manifest = bundle and manifest_bytes(Path(bundle))
         return (
             cache_folder(_FORMAT) / f"{fingerprint(state, settings, self.front_end, manifest)}.npz"
         )

@@ -2,12 +2,14 @@
 
 import logging
 import os
+import re
 import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
 from streamstage.base.errors import InputError
 from streamstage.files.folders import night_name
+from streamstage.files.recordings.zmax_folder import zmax_files
 from streamstage.files.tables import Row, Table, column_key, is_empty
 
 log = logging.getLogger(__name__)
@@ -19,7 +21,9 @@ _COLUMNS = {
     "cohort": ("cohort",),
     "fold": ("fold",),
     "run": ("run",),
+    "reference": ("reference", "reference_file", "reference_recording"),
 }
+_FILE_NAME = re.compile(r"\.[^\W\d]\w+$")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,12 +40,19 @@ class NightFiles:
     fold: int | None = None
     run: str | None = None
     """Which of several in its scoring."""
+    reference: Path | None = None
+    """The recording on which the scoring was made, where that is not `file`."""
+
+
+def is_index(path: Path) -> bool:
+    """Whether a text file has an index's one needed column."""
+    return _header_of(Table(path)) is not None
 
 
 def read_index(path: Path) -> list[NightFiles]:
     """Read an index. Only `file` is needed; its paths are relative to the index."""
     table = Table(path)
-    header = table.find_header(lambda names: any(name in _COLUMNS["file"] for name in names))
+    header = _header_of(table)
     if header is None:
         raise InputError(
             f"{path.name} is no index of nights: it has no column called file. Give an index with "
@@ -57,6 +68,9 @@ def read_index(path: Path) -> list[NightFiles]:
         raise InputError(f"{path.name} lists no night. Add a row for each.")
     for row in rows:
         table.check_width(row, header)
+    references = (row.cell(columns["reference"]) for row in rows)
+    if not any(x and (_FILE_NAME.search(x) or os.path.exists(path.parent / x)) for x in references):
+        columns["reference"] = None  # the column may name an electrode, such as M1
     if columns["subject"] is None:
         log.warning("%s has no column subject, so sleepers are told by file names.", path.name)
     nights = [_night(table, row, columns) for row in rows]
@@ -77,6 +91,10 @@ def read_sample_list(path: Path) -> list[tuple[Path, list[Path]]]:
     if not listed:
         raise InputError(f"{path.name} lists no night. Add a row for each.")
     return listed
+
+
+def _header_of(table: Table) -> Row | None:
+    return table.find_header(lambda names: any(name in _COLUMNS["file"] for name in names))
 
 
 def _night(table: Table, row: Row, columns: dict[str, int | None]) -> NightFiles:
@@ -102,6 +120,7 @@ def _night(table: Table, row: Row, columns: dict[str, int | None]) -> NightFiles
         cohort=cohort,
         fold=fold,
         run=row.cell(columns["run"]) or None,
+        reference=_path(table, row, columns["reference"]),
     )
 
 
@@ -109,7 +128,9 @@ def _path(table: Table, row: Row, column: int | None) -> Path | None:
     if not (text := row.cell(column)):
         return None
     for spelling in text, text.replace("\\", "/"):
-        if os.path.isfile(path := table.path.parent / spelling):  # Path raises for a long name
+        path = table.path.parent / spelling
+        # Path's own tests raise for a long name.
+        if os.path.isfile(path) or (os.path.isdir(path) and zmax_files(path)):
             return path
     raise table.error(row, f"there is no file {path}. Paths are relative to the index.")
 

@@ -1,59 +1,28 @@
 """Scored nights for training and evaluation, from indexes, folders and stored nights."""
 
 import logging
-from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from datetime import datetime
+from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
-from numpy.typing import NDArray
 
 from streamstage.base.declaration import NOTHING, Declaration
 from streamstage.base.errors import InputError
-from streamstage.base.stages import CLASSES, around_sleep, class_of
+from streamstage.base.stages import CLASSES, EPOCH_SECONDS, around_sleep
 from streamstage.base.units import check_unit
-from streamstage.features.sets import CORE, FeatureSet, get_feature_set
-from streamstage.files.feature_table import read_feature_table
-from streamstage.files.folders import holds_features, night_name, shown
-from streamstage.files.recordings import is_text
-from streamstage.files.scorings.reader import check_options, read_own_scoring, read_scoring
-from streamstage.files.scorings.scoring import Scoring, ScoringOptions
+from streamstage.features.sets import CORE, get_feature_set
+from streamstage.files.folders import holds_features, shown
+from streamstage.files.scorings.reader import check_options
+from streamstage.files.scorings.scoring import ScoringOptions
 from streamstage.model.runtime import load_model
-from streamstage.offline.pool import explain, run_each
-from streamstage.training.datasets.feature_cache import FeatureRequest, Features
+from streamstage.training.datasets.feature_cache import FeatureRequest
 from streamstage.training.datasets.index import NightFiles
+from streamstage.training.datasets.loader import Loader, is_reviewed
 from streamstage.training.datasets.pairing import common_folder, find_nights
+from streamstage.training.datasets.references import AlignmentRequest
+from streamstage.training.datasets.scored_night import ScoredNight as ScoredNight
 from streamstage.training.datasets.sleepers import Rule
-from streamstage.training.datasets.stored import Corrections, corrections_of, is_stored
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class ScoredNight:
-    """A night's epochs in time order."""
-
-    name: str
-    subject: str
-    cohort: str
-    fold: int | None
-    feature_set: str
-    columns: tuple[str, ...]
-    features: NDArray[np.float64]
-    """A row per epoch, all NaN where the signal is unusable. `median_share_*` may be NaN alone."""
-    labels: NDArray[np.int64]
-    """Indices into `CLASSES[classes]`, and -1 where the epoch is not scored."""
-    reviewed: bool = False
-    """Whether the labels are a person's corrections of some epochs, and not a night's scoring."""
-    staged: NDArray[np.float64] | None = None
-    """The probabilities of the bundle that it was loaded for, if that needs the signal itself."""
-
-    @property
-    def usable(self) -> NDArray[np.bool_]:
-        """The epochs that a model may see."""
-        return np.asarray(~np.isnan(self.features).all(axis=1))
 
 
 def load_nights(
@@ -61,7 +30,7 @@ def load_nights(
     classes: int = 5,
     feature_set: str = "core",
     needs_units: bool = False,
-    staged_by: Path | None = None,
+    staged_by: str | Path | None = None,
     channel: str | None = None,
     unit: str | None = None,
     rate: float | None = None,
@@ -70,6 +39,9 @@ def load_nights(
     scorer: str | None = None,
     scoring_step: float | None = None,
     run: str | None = None,
+    scoring: Path | None = None,
+    reference: Path | None = None,
+    reference_channel: str | None = None,
     sleepers: Rule | None = None,
     by_sleeper: bool = False,
     trim_wake: bool = False,
@@ -80,26 +52,39 @@ def load_nights(
 
     Recordings give `feature_set`, unless there are feature tables too: then all give the core set.
     `needs_units` leaves out recordings of unknown unit, for a model that uses amplitudes.
-    `staged_by` is a bundle that takes no tables. It stages each night as that is read.
+    `staged_by` is a bundle, or `default`. It stages each recording as that is read.
+    `reference` is the recording that was scored, or a folder of them. Each night is aligned to it.
     `by_sleeper` refuses nights whose sleepers are in doubt, for a split that must keep them apart.
     `trim_wake` keeps 30 minutes before the first epoch of sleep and after the last.
     """
     paths = list(map(Path, given))
     options = ScoringOptions(coding=coding, scorer=scorer, step=scoring_step, run=run)
     _check(paths, classes, unit, options)
+    if reference and not reference.exists():
+        raise InputError(f"There is no reference {reference}. Check the path.")
     files = find_nights(
-        *paths, scorer=scorer, channel=channel, sleepers=sleepers, by_sleeper=by_sleeper
+        *paths,
+        scorer=scorer,
+        channel=channel,
+        sleepers=sleepers,
+        by_sleeper=by_sleeper,
+        reference=reference,
+        scoring=scoring,
     )
+    if reference_channel and not any(night.reference for night in files):
+        raise InputError("--reference-channel chooses a lead of the reference. Add --reference.")
     tables = [holds_features(night.file) for night in files]
-    if staged_by and any(tables):
-        raise load_model(staged_by).table_refusal()
+    if staged_by and any(tables) and not (model := load_model(staged_by)).takes_tables:
+        raise model.table_refusal()
+    if staged_by and staged_by != "default":
+        staged_by = Path(staged_by).absolute()
     if front_end != NOTHING and any(tables):
         log.warning("No front end can be undone in a feature table. The tables stay as they are.")
     features = CORE if any(tables) else get_feature_set(feature_set)
     if any(path.is_dir() for path in paths) or not all(tables):
         _show_pairs(files, common_folder(paths))
-    loader = _Loader(classes, features, options)
-    requests = {}
+    loader = Loader(classes, features, options)
+    requests, alignments = {}, {}
     for night, is_table in zip(files, tables, strict=True):
         if is_table:
             loader.add_table(night)
@@ -112,8 +97,19 @@ def load_nights(
                 rate=rate,
                 front_end=front_end,
                 needs_units=needs_units,
-                staged_by=staged_by and staged_by.absolute(),
+                staged_by=staged_by,
             )
+            if night.reference:
+                alignments[night] = AlignmentRequest(
+                    device=night.file.absolute(),
+                    reference=night.reference.absolute(),
+                    channel=channel,
+                    reference_channel=reference_channel,
+                    rate=rate,
+                    front_end=front_end,
+                )
+    for night in loader.align(alignments, jobs=jobs, scheduler=scheduler):
+        del requests[night]
     loader.add_recordings(requests, jobs=jobs, scheduler=scheduler)
     nights = loader.finish(files, paths[0] if len(paths) == 1 else "these")
     return [trimmed(night) for night in nights] if trim_wake else nights
@@ -123,7 +119,9 @@ def trimmed(night: ScoredNight) -> ScoredNight:
     """The night from 30 minutes before its first sleep to 30 minutes after its last."""
     kept = around_sleep((night.labels > 0).tolist())  # wake is the first class of every scheme
     staged = None if night.staged is None else night.staged[kept]
-    return replace(night, features=night.features[kept], labels=night.labels[kept], staged=staged)
+    off, on = (seconds - (kept.start or 0) * EPOCH_SECONDS for seconds in night.lights)
+    rows, labels = night.features[kept], night.labels[kept]
+    return replace(night, features=rows, labels=labels, staged=staged, lights=(off, on))
 
 
 def reviewed_epochs(nights: Iterable[ScoredNight]) -> int:
@@ -144,9 +142,9 @@ def warn_of_reviewed(nights: Iterable[ScoredNight]) -> None:
 def _check(paths: list[Path], classes: int, unit: str | None, options: ScoringOptions) -> None:
     for path in paths:
         if not path.exists():
-            raise InputError(f"There is no index, folder or stored night {path}. Check the path.")
-        if path.is_file() and not (is_stored(path) or is_text(path)):
-            raise InputError(f"{path.name} is one recording. Give its folder, or an index.")
+            raise InputError(
+                f"There is no recording, index, folder or stored night {path}. Check the path."
+            )
     if classes not in CLASSES:
         raise InputError(f"There is no scheme of {classes} classes. Give --classes from 2 to 6.")
     check_unit(unit)
@@ -155,128 +153,10 @@ def _check(paths: list[Path], classes: int, unit: str | None, options: ScoringOp
 
 def _show_pairs(files: list[NightFiles], folder: Path) -> None:
     def scoring(night: NightFiles) -> str:
-        own = "its corrections" if is_stored(night.file) else "its own stages, if any"
-        return shown(night.scoring, folder) if night.scoring else own
+        own = "its corrections" if is_reviewed(night) else "its own stages, if any"
+        stages = shown(night.scoring, folder) if night.scoring else own
+        return f"{shown(night.reference, folder)} + {stages}" if night.reference else stages
 
     lines = [f"  {shown(x.file, folder)} + {scoring(x)} (sleeper {x.subject})" for x in files]
     sleepers = len({night.subject for night in files})
     log.info("Nights: %d. Sleepers: %d.\n%s", len(files), sleepers, "\n".join(lines))
-
-
-class _Loader:
-    """Gathers the nights that can be used, and the reasons why the others cannot."""
-
-    def __init__(self, classes: int, features: FeatureSet, options: ScoringOptions) -> None:
-        self._classes, self._features, self._options = classes, features, options
-        self._scorings: dict[NightFiles, Scoring | Corrections] = {}
-        self._nights: dict[NightFiles, ScoredNight] = {}
-        self._problems: dict[NightFiles, str] = {}
-        self._leads: Counter[str] = Counter()
-
-    def read_scoring(self, night: NightFiles) -> bool:
-        """Done before any signal is read, so that a missing --coding costs no waiting."""
-        try:
-            self._scorings[night] = self._scoring_of(night)
-        except (InputError, OSError) as error:
-            self._fail(night, error)
-        return night in self._scorings
-
-    def add_table(self, night: NightFiles) -> None:
-        try:
-            table = read_feature_table(night.file, self._features.columns)
-            stages = table.stages
-            if night.scoring:
-                fitted = _fitted(self._scoring_of(night), night, table.epochs[-1] + 1, None)
-                stages = [fitted[epoch] for epoch in table.epochs]
-            self._add(night, table.features, stages)
-        except (InputError, OSError) as error:
-            self._fail(night, error)
-
-    def add_recordings(
-        self, requests: dict[NightFiles, FeatureRequest], *, jobs: int, scheduler: str | None
-    ) -> None:
-        due = []
-        for night, request in requests.items():
-            if features := request.cached():
-                self._add_recording(night, features)
-            else:
-                due.append(night)
-        if len(due) < len(requests):
-            log.info("Features in the cache: %d of %d.", len(requests) - len(due), len(requests))
-        work = [requests[night] for night in due]
-        for outcome in run_each(
-            FeatureRequest.compute, work, jobs=jobs, scheduler=scheduler, description="Features"
-        ):
-            if outcome.error:
-                self._fail(due[outcome.index], outcome.error)
-            elif outcome.result:
-                work[outcome.index].store(outcome.result)
-                self._add_recording(due[outcome.index], outcome.result)
-
-    def finish(self, files: list[NightFiles], path: Path | str) -> list[ScoredNight]:
-        problems = [(one.name, self._problems[one]) for one in files if one in self._problems]
-        for name, problem in problems[not self._nights :]:
-            log.warning("%s is left out. %s", name, problem)
-        if not self._nights:
-            raise InputError(f"No night of {path} can be used. {problems[0][1]}")
-        if problems:
-            log.warning("Left out: %d of %d nights.", len(problems), len(files))
-        if self._leads:
-            log.info("Leads: %s.", ", ".join(f"{k} ({n})" for k, n in self._leads.most_common()))
-        return [self._nights[night] for night in files if night in self._nights]
-
-    def _scoring_of(self, night: NightFiles) -> Scoring | Corrections:
-        if night.scoring:
-            run = night.run or self._options.run
-            options = replace(self._options, run=run, recording=night_name(night.file))
-            return read_scoring(night.scoring, options)
-        return corrections_of(night.file) if is_stored(night.file) else read_own_scoring(night.file)
-
-    def _add_recording(self, night: NightFiles, features: Features) -> None:
-        try:
-            stages = _fitted(self._scorings.pop(night), night, len(features.rows), features.start)
-            self._add(night, features.rows, stages)
-            self._leads[features.lead] += 1
-        except InputError as error:
-            self._fail(night, error)
-
-    def _add(self, night: NightFiles, rows: NDArray[np.float64], stages: list[str | None]) -> None:
-        source = (night.scoring or night.file).name
-        labels = _labels(stages, self._classes, source)
-        names = night.name, night.subject, night.cohort, night.fold
-        features, reviewed = self._features, is_stored(night.file) and not night.scoring
-        rows, rest = np.hsplit(rows, [len(features.columns)])
-        staged = rest if rest.size else None
-        scored = ScoredNight(
-            *names, features.name, features.columns, rows, labels, reviewed, staged
-        )
-        if not (scored.usable & (labels >= 0)).any():
-            raise InputError(
-                f"{night.file.name} has no epoch with both a person's stage and a usable signal. "
-                f"Check its {'corrections' if reviewed else 'scoring'} and its channel."
-            )
-        self._nights[night] = scored
-
-    def _fail(self, night: NightFiles, error: Exception) -> None:
-        self._problems[night] = explain(error)
-
-
-def _fitted(
-    scoring: Scoring | Corrections, night: NightFiles, count: int, start: datetime | None
-) -> list[str | None]:
-    if isinstance(scoring, Scoring):
-        return scoring.fitted(count, start, recording=night.file.name, strict=True)
-    return [scoring.get(epoch) for epoch in range(count)]
-
-
-def _labels(stages: list[str | None], classes: int, source: str) -> NDArray[np.int64]:
-    codes: dict[str | None, int] = {None: -1}
-    for stage in sorted(set(filter(None, stages))):
-        if (name := class_of(stage, classes)) is None:
-            most = max(count for count in CLASSES if class_of(stage, count))
-            raise InputError(
-                f"{source} has the stage {stage}, which is too coarse for the classes "
-                f"{', '.join(CLASSES[classes])}. Give --classes {most} or fewer."
-            )
-        codes[stage] = CLASSES[classes].index(name)
-    return np.array([codes[stage] for stage in stages], np.int64)

@@ -3,10 +3,12 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
+from streamstage.alignment.signals import local_start
 from streamstage.base.blocks import Samples
 from streamstage.base.declaration import NOTHING, Declaration
 from streamstage.base.errors import InputError
@@ -26,7 +28,10 @@ log = logging.getLogger(__name__)
 Corrections = dict[int, str]
 """The stage that a person confirmed or chose, by epoch."""
 
-_HOW_TO_REVIEW = 'Confirm or change stages on the page of "streamstage view" first.'
+_HOW_TO_REVIEW = (
+    'Confirm or change stages on the page of "streamstage view" first, put a scoring of the '
+    "night's name beside it, or give a scored recording with --reference."
+)
 
 
 def is_stored(path: Path) -> bool:
@@ -35,7 +40,7 @@ def is_stored(path: Path) -> bool:
 
 
 def reviewed(nights: list[NightFiles]) -> list[NightFiles]:
-    """Give stored nights their sleepers' ids, and pass over those that nobody has reviewed."""
+    """Give stored nights their sleepers' ids, and pass over those without a person's stages."""
     kept = [one for night in nights if (one := _reviewed(night))]
     if not kept:
         which = nights[0].file.name if len(nights) == 1 else f"these {len(nights)} stored nights"
@@ -56,7 +61,7 @@ def _reviewed(night: NightFiles) -> NightFiles | None:
             record = stored.record(since=stored.epochs)
     except InputError:
         return night  # it is reported, and left out, when its stages are read
-    if not (record.corrections or night.scoring):
+    if not (record.corrections or night.scoring or night.reference):
         return None
     if record.info.simulated:
         log.warning("%s is simulated, and says nothing of real sleep.", night.file.name)
@@ -67,6 +72,12 @@ def corrections_of(path: Path) -> Corrections:
     """Read afresh each time. They are in no cache."""
     with StoredNight(path) as stored:
         return stored.record(since=stored.epochs).corrections
+
+
+def start_of(path: Path) -> datetime:
+    """The start that an export of the night states, by which a scoring's clock is read."""
+    with StoredNight(path) as stored:
+        return local_start(stored.info)
 
 
 def signal_state(path: Path) -> tuple[object, ...]:

@@ -10,11 +10,15 @@ from matplotlib.figure import Figure
 from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.training.evaluation.folds import Prediction
 from streamstage.training.evaluation.metrics import winners
+from streamstage.training.evaluation.sleep_figures import differences, label_of
 from streamstage.training.evaluation.summary_text import Figures, groups
 
 
 def write_plots(summary: Figures, predictions: Sequence[Prediction], folder: Path) -> None:
-    """Write confusion.png, roc.png, calibration.png, nights.png and hypnograms.png."""
+    """Write confusion.png, roc.png, calibration.png, nights.png and hypnograms.png.
+
+    Where any night has sleep statistics, bland_altman.png too.
+    """
     figures = {
         "confusion": _confusion(summary),
         "roc": _roc(summary),
@@ -22,6 +26,8 @@ def write_plots(summary: Figures, predictions: Sequence[Prediction], folder: Pat
         "nights": _nights(summary),
         "hypnograms": _hypnograms(summary, predictions),
     }
+    if summary["overall"]["sleep_statistics"]:
+        figures["bland_altman"] = _bland_altman(summary)
     for name, figure in figures.items():
         if summary["sleepers_seen_in_training"]:
             figure.suptitle(
@@ -96,6 +102,27 @@ def _nights(summary: Figures) -> Figure:
     axes.set_yticks(range(len(cohorts)), [_plain(name or "all") for name in cohorts])
     axes.set(xlabel="kappa of each night", ylim=(len(cohorts) - 0.5, -0.5))
     axes.set_xlim(right=1.02)
+    return figure
+
+
+def _bland_altman(summary: Figures) -> Figure:
+    statistics, across = summary["overall"]["sleep_statistics"], 4
+    down = -(-len(statistics) // across)
+    figure = Figure((3.3 * across, 2.8 * down + 0.5), layout="constrained")
+    for place, (key, one) in enumerate(statistics.items(), 1):
+        axes = figure.add_subplot(down, across, place, title=label_of(key))
+        axes.axhline(0, color="0.8", linewidth=1, zorder=0)
+        for colour, cohort in enumerate(summary["cohorts"]):
+            nights = [night for night in summary["nights"] if night["cohort"] == cohort]
+            points = np.reshape(differences(nights, key), (-1, 2)).T
+            axes.scatter(*points, 14, f"C{colour}", alpha=0.7, label=_plain(cohort or "all"))
+        axes.axhline(one["bias"], color="black", linewidth=1, label="bias")
+        for limit in one["limits"] or ():
+            axes.axhline(limit, color="black", linewidth=1, ls="--", label="limits of agreement")
+        axes.set(xlabel="scored", ylabel="staged less scored")
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    keys = dict(zip(labels, handles, strict=True))
+    figure.legend(keys.values(), keys, loc="outside lower center", ncols=min(len(keys), 6))
     return figure
 
 

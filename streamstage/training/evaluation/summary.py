@@ -21,6 +21,7 @@ from streamstage.training.evaluation.metrics import (
     strict_agreement,
     winners,
 )
+from streamstage.training.evaluation.sleep_figures import compare_nights, night_figures
 
 FORMAT_VERSION = 1
 _SPREAD = {"min": 0, "q1": 25, "median": 50, "q3": 75, "max": 100}
@@ -28,22 +29,30 @@ _SPREAD = {"min": 0, "q1": 25, "median": 50, "q3": 75, "max": 100}
 
 def summarise(predictions: Sequence[Prediction], classes: Sequence[str]) -> dict[str, Any]:
     """Figures for each cohort, for all of them together, and for each night."""
-    cohorts = defaultdict(list)
-    for prediction in predictions:
-        cohorts[prediction.night.cohort].append(prediction)
+    compared = [night_figures(one, classes) for one in predictions]
+
+    def group(cohort: str | None) -> dict[str, Any]:
+        members = [at for at, one in enumerate(predictions) if cohort in (None, one.night.cohort)]
+        nights = [(predictions[at].night.subject, compared[at]) for at in members]
+        figures = _group([predictions[at] for at in members], classes)
+        return figures | {"sleep_statistics": compare_nights(nights)}
+
+    cohorts = dict.fromkeys(one.night.cohort for one in predictions)
     return {
         "format_version": FORMAT_VERSION,
         "sleepers_seen_in_training": _familiar(predictions),
         "training_sleepers_known": all(one.familiar is not None for one in predictions),
         "classes": list(classes),
-        "cohorts": {name: _group(members, classes) for name, members in cohorts.items()},
-        "overall": _group(predictions, classes),
+        "cohorts": {name: group(name) for name in cohorts},
+        "overall": group(None),
         "nights": [
             {"name": one.night.name, "subject": one.night.subject, "cohort": one.night.cohort}
             | _headline(agreement_of([one]))
             | _unstaged([one])
-            | {"seen_in_training": one.familiar}
-            for one in predictions
+            | {"seen_in_training": one.familiar, "better_shift_seconds": one.night.better_shift}
+            | {"alignment": one.night.alignment and one.night.alignment.summary()}
+            | {"sleep_statistics": figures}
+            for one, figures in zip(predictions, compared, strict=True)
         ],
     }
 
