@@ -52,6 +52,8 @@ class Verdict(NamedTuple):
     """Whether it is EEG beyond doubt."""
     refused_before: bool = False
     """Of one that is `not_eeg`: whether the epoch before was so too."""
+    odds: float = math.nan
+    """The guard's log odds that it is not EEG, where the guard was asked."""
 
 
 class LeadQuality:
@@ -162,7 +164,8 @@ class Reading:
             # Against a lead that is clearly EEG, one epoch's verdict on an electrode is a doubt.
             lasting = electrode.refused_before or "doubtful" in lead.faults
             if share > _NEGLIGIBLE and lasting:
-                return Verdict("no_contact", united(mended.faults, ("not_eeg",)))
+                faults = united(mended.faults, ("not_eeg",))
+                return electrode._replace(faults=faults, power=math.nan)
             lead = lead._replace(
                 quality="noisy", faults=united(lead.faults, ("doubtful",)), certain=False
             )
@@ -187,16 +190,15 @@ class Reading:
         if self.final:
             self._quality.suspicions[wiring] = suspicion
         if suspicion.refused:
-            before = suspicion.refused_before
-            return Verdict("no_contact", (*faults, "not_eeg"), power=power, refused_before=before)
+            refusal = Verdict("no_contact", (*faults, "not_eeg"), power=power, odds=suspicion.odds)
+            return refusal._replace(refused_before=suspicion.refused_before)
         troubles = disturbances(raw, rate, spread, noise)
         troubles += ["doubtful"] if suspicion.doubted else []
         troubles += ["unfamiliar"] if whole and self._is_unfamiliar(wiring, features) else []
         faults += ["heartbeat", *troubles] if beats else troubles
         quality = "noisy" if troubles or "unrepaired" in removed else quality
-        return Verdict(
-            quality, tuple(faults), repaired, signal, features, power, suspicion.dispelled
-        )
+        found = quality, tuple(faults), repaired, signal, features, power
+        return Verdict(*found, certain=suspicion.dispelled, odds=suspicion.odds)
 
     def _is_unfamiliar(self, wiring: Wiring, features: Samples) -> bool:
         surprise = load_novelty().surprise(shapes(features[None])[0])
