@@ -157,6 +157,8 @@ class StatusMessage(_Message, frozen=True, kw_only=True, tag="status"):
     alerts: tuple[Alert, ...] = ()
     troubles: dict[str, str] = {}
     """Further alerts, each a word such as those of `Trouble` with a sentence for people."""
+    warnings: dict[str, str] = {}
+    """Risks that wake nobody, such as `on_battery` and `not_kept_awake`, each with a sentence."""
     quality: Quality | None = None
     """Of the last few seconds of signal."""
     electrodes: dict[str, Quality] = {}

@@ -53,6 +53,10 @@ def pytest_configure(config):
     os.environ["XDG_CACHE_HOME"] = str(Path(scratch.name, "cache"))
     os.environ["DBUS_SYSTEM_BUS_ADDRESS"] = f"unix:path={scratch.name}/no-bluetooth"
     os.environ["PULSE_SERVER"] = f"unix:{scratch.name}/no-sound"
+    inhibit = Path(scratch.name, "systemd-inhibit")
+    inhibit.write_text('#!/bin/sh\nshift 3\nexec "$@"\n')
+    inhibit.chmod(0o700)
+    os.environ["PATH"] = f"{scratch.name}{os.pathsep}{os.environ['PATH']}"
     os.environ["ORT_DISABLE_TELEMETRY"] = "1"
     os.environ.setdefault("OMP_NUM_THREADS", "1")
 

@@ -16,6 +16,7 @@ import pytest
 import zmq
 
 from streamstage import cli
+from streamstage.base import power
 from streamstage.base.errors import InputError
 from streamstage.base.shell import split_command
 from streamstage.cli.interrupts import stop_signals
@@ -142,7 +143,7 @@ def test_a_click_cannot_pause_the_console_and_windows_stays_awake(windows, monke
         assert modes == [0x1B7]
     assert modes == [0x1B7, 0x1F7]
     for awake in True, False:
-        system.KeepAwake().set(awake)
+        power.KeepAwake().set(awake)
     assert holds == [0x80000001, 0x80000000]
 
 
@@ -156,7 +157,7 @@ def test_macos_is_kept_awake_and_may_refuse_more_files(monkeypatch):
     monkeypatch.setattr(resource, "setrlimit", refuse)
     monkeypatch.setattr(subprocess, "Popen", lambda command, **_: started.append(command))
     system.allow_many_files()
-    system.KeepAwake().set(True)
+    power.KeepAwake().set(True)
     assert started == [["caffeinate", "-is", "cat"]]
 
 

@@ -165,4 +165,4 @@ def _status(message: StatusMessage) -> str:
     alerts = (alert.replace("_", " ").upper() for alert in (*message.alerts, *message.troubles))
     wake = f"alarm {_window(message.wake)} {message.wake.state}" if message.wake else None
     details = (message.detail, message.recording_error, *message.troubles.values(), wake)
-    return "  ".join(filter(None, (state, *alerts, *details)))
+    return "  ".join(filter(None, (state, *alerts, *details, *message.warnings.values())))

@@ -13,7 +13,7 @@ from streamstage.base.errors import InputError
 from streamstage.daemon.bed.view import Bed
 from streamstage.daemon.config import Config
 from streamstage.daemon.resources import Missing
-from streamstage.daemon.system import KeepAwake, allow_many_files, notify_systemd
+from streamstage.daemon.system import PowerWatch, allow_many_files, notify_systemd
 from streamstage.daemon.ward import Ward
 from streamstage.outputs.base import Outputs
 from streamstage.outputs.zeromq.broadcast import Broadcast
@@ -133,27 +133,27 @@ class Daemon:
 
     def _keep_time(self) -> None:
         """Status and alarms come from a thread of their own, so that a hung bed has them too."""
-        awake, due = KeepAwake(), time.monotonic()
+        power, due = PowerWatch(), time.monotonic()
         while not self._finished.wait(max(0.0, due - time.monotonic())):
             now = time.monotonic()
             due = max(due + 1, now + 0.5)
             try:
-                self._report(awake)
+                self._report(power)
             except Exception:
                 log.exception("Status could not be sent")
-        awake.set(False)
+        power.close()
 
     def _send_events(self, bed: Bed) -> None:
         for event in bed.next_events():
             self._outputs.send(event)
 
-    def _report(self, awake: KeepAwake) -> None:
+    def _report(self, power: PowerWatch) -> None:
         beds = self.beds.values()
         needed = False
         for bed in beds:
             self._send_events(bed)
             self._outputs.send(status := bed.next_status())
             needed |= bed.snapshot.running or status.wake is not None
-        awake.set(self.config.keep_awake and needed)
+        self._ward.warnings = power.tick(awake=self.config.keep_awake and needed)
         if all(bed.status.still < WATCHDOG_SECONDS for bed in beds):
             notify_systemd("WATCHDOG=1")

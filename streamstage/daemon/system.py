@@ -2,14 +2,18 @@
 
 import contextlib
 import ctypes
+import itertools
 import logging
 import os
 import socket
-import subprocess
 import sys
 from collections.abc import Iterator
 
+from streamstage.base.power import KeepAwake, battery_warning
+
 log = logging.getLogger(__name__)
+
+BATTERY_TICKS = 10
 
 _STANDARD_INPUT, _QUICK_EDIT, _EXTENDED_FLAGS = -10, 0x40, 0x80
 
@@ -47,57 +51,25 @@ def console_never_pauses() -> Iterator[None]:
         yield
 
 
-class KeepAwake:
-    """Keeps the computer from suspending. However this process ends, the hold ends with it."""
+class PowerWatch:
+    """Keeps the computer awake while that is needed. One thread calls `tick`, once a second."""
 
     def __init__(self) -> None:
-        self._helper: subprocess.Popen[bytes] | None = None
-        self._refused = False
+        self._hold, self._ticks = KeepAwake(), itertools.count()
+        self._battery: str | None = None
+        self._warnings: dict[str, str] = {}
 
-    def set(self, awake: bool) -> None:
-        """Take or release the hold. Call it often, from one thread."""
-        if sys.platform == "win32":
-            ctypes.windll.kernel32.SetThreadExecutionState(0x80000000 | awake)
-        elif self._helper is None:
-            if awake and not self._refused:
-                self._start()
-        elif not awake or self._helper.poll() is not None:
-            self._release(refused=awake)
+    def tick(self, *, awake: bool) -> dict[str, str]:
+        """Returns the warnings for every status, by word. Each is logged when it begins."""
+        self._hold.set(awake)
+        if next(self._ticks) % BATTERY_TICKS == 0:
+            self._battery = battery_warning()
+        found = {"on_battery": self._battery, "not_kept_awake": self._hold.warning}
+        before, self._warnings = self._warnings, {k: text for k, text in found.items() if text}
+        for word in sorted(self._warnings.keys() - before.keys()):
+            log.warning("%s", self._warnings[word])
+        return self._warnings
 
-    def _start(self) -> None:
-        inhibit = [
-            "systemd-inhibit",
-            "--what=sleep:idle",
-            "--who=streamstage",
-            "--why=A night runs",
-        ]
-        command = ["caffeinate", "-is"] if sys.platform == "darwin" else inhibit
-        try:
-            # `cat` lives until its input closes, as it does when this process dies.
-            self._helper = subprocess.Popen(
-                [*command, "cat"],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                start_new_session=True,
-            )
-        except OSError:
-            self._warn(f"there is no {command[0]}")
-
-    def _release(self, *, refused: bool) -> None:
-        assert self._helper
-        try:
-            self._helper.communicate(timeout=1)
-        except subprocess.TimeoutExpired:
-            self._helper.kill()
-            self._helper.wait()
-        self._helper = None
-        if refused:
-            self._warn("the system refused")
-
-    def _warn(self, cause: str) -> None:
-        self._refused = True
-        log.warning(
-            "This computer cannot be kept from suspending (%s). Turn suspend off in its settings.",
-            cause,
-        )
+    def close(self) -> None:
+        """Let the computer suspend again."""
+        self._hold.set(False)

@@ -16,6 +16,7 @@ from streamstage.daemon.alerts import Alerter
 from streamstage.daemon.bed.connection import Connection
 from streamstage.daemon.bed.resuming import cue_device, goes_on, recent_nights
 from streamstage.daemon.bed.saved_state import SavedState
+from streamstage.daemon.bed.status import WardStatus
 from streamstage.daemon.bed.view import Bed, Shared
 from streamstage.daemon.config import BedConfig, Config
 from streamstage.daemon.event_command import EventCommand
@@ -52,6 +53,7 @@ class Ward:
     def __init__(self, config: Config, folder: Path, outputs: Outputs) -> None:
         self.config, self.beds = config, Beds()
         self.query_port: int | None = None
+        self.warnings: dict[str, str] = {}
         self._folder, self._outputs, self._resources = folder, outputs, SharedResources()
         self._shared = Shared(
             folder, ShamNights(folder), outputs.send, self._status, self._prepare_alarm
@@ -126,9 +128,9 @@ class Ward:
             _stop(self.beds.values())
             self._resources.keep_for(())
 
-    def _status(self) -> tuple[int | None, dict[str, str]]:
+    def _status(self) -> WardStatus:
         commands = self._alerter.troubles | self._event_command.troubles
-        return self.query_port, self._missing.troubles | commands
+        return WardStatus(self.query_port, self._missing.troubles | commands, self.warnings)
 
     def _prepare_alarm(self, name: str) -> None:
         with self._changing:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from streamstage.base.errors import InputError
 from streamstage.base.liblsl import load_pylsl
+from streamstage.base.power import KeepAwake, battery_warning
 from streamstage.doctor.finding import Finding
 from streamstage.doctor.listening import Heard
 from streamstage.model.runtime import load_model
@@ -29,6 +30,7 @@ def check_installation(
     yield _model(model)
     yield _lsl()
     yield _data_folder(data_dir)
+    yield from _power()
     yield _extras(extras)
 
 
@@ -89,6 +91,14 @@ def _data_folder(folder: Path) -> Finding:
         text = f"{folder} has only {free / 1e6:.0f} MB free. Make room, or choose a --data-dir."
         return Finding("problem", "Data folder", text)
     return Finding("ok", "Data folder", f"{folder}, with {free / 1e9:.1f} GB free.")
+
+
+def _power() -> Iterator[Finding]:
+    battery, suspend = battery_warning(), KeepAwake.trial()
+    plugged_in = "The computer does not run on a battery."
+    awake = "The computer can be kept awake. Leave a laptop's lid open."
+    yield Finding("warning" if battery else "ok", "Power", battery or plugged_in)
+    yield Finding("warning" if suspend else "ok", "Suspend", suspend or awake)
 
 
 def _extras(extras: Mapping[str, Sequence[str]]) -> Finding:

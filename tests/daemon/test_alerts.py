@@ -1,4 +1,3 @@
-import os
 import sys
 
 import pytest
@@ -6,7 +5,6 @@ import pytest
 from streamstage.base.errors import InputError
 from streamstage.daemon.alerts import Alerter
 from streamstage.daemon.config import AlertConfig
-from streamstage.daemon.system import KeepAwake
 from streamstage.messages import StatusMessage
 from tests.processes import wait_for
 
@@ -52,16 +50,3 @@ def test_the_command_runs_without_a_shell_and_learns_the_cause(tmp_path):
 def test_a_command_that_cannot_run_is_refused_before_the_night():
     with pytest.raises(InputError, match="not a program"):
         Alerter(AlertConfig(command=("no-such-alarm",)))
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="stands in for systemd-inhibit")
-def test_suspend_is_inhibited_for_as_long_as_asked(tmp_path, monkeypatch):
-    held, inhibit = tmp_path / "held", tmp_path / "systemd-inhibit"
-    inhibit.write_text(f'#!/bin/sh\necho "$1" > {held}; shift 3; "$@"; rm {held}\n')
-    inhibit.chmod(0o700)
-    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
-    awake = KeepAwake()
-    awake.set(True)
-    assert wait_for(lambda: held.exists() and held.read_text()) == "--what=sleep:idle\n"
-    awake.set(False)
-    wait_for(lambda: not held.exists())

@@ -11,7 +11,7 @@ from streamstage.base.blocks import Block
 from streamstage.daemon.alarm import SmartAlarm
 from streamstage.daemon.bed.connection import Connection
 from streamstage.daemon.bed.sleep import Sleep
-from streamstage.daemon.bed.status import Status, take_snapshot
+from streamstage.daemon.bed.status import Status, WardStatus, take_snapshot
 from streamstage.daemon.config import AlertConfig, BedConfig
 from tests.commands import invoke, rows_of
 from tests.daemon.keeping import Kept
@@ -32,7 +32,7 @@ def status_of(bed):
     connection = Connection(BedConfig(source="lsl:test"), beds=1, refuse=True)
     connection.montage, connection.heard = bed.montage, time.monotonic() + 600
     bed.nights.examine()
-    status = Status(bed.writer, AlertConfig(), lambda: (None, {}))
+    status = Status(bed.writer, AlertConfig(), lambda: WardStatus(None, {}, {}))
     alarm = SmartAlarm(bed.nights.saved, print, print)
     return status.state(take_snapshot(connection, bed.nights, 0.0), alarm, Sleep()).status
 

@@ -40,7 +40,7 @@ def test_doctor_finds_a_sound_installation_sound_and_leaves_nothing_behind(tmp_p
     result = streamstage("doctor", "--data-dir", tmp_path / "nights")
     assert result.exit_code == 0
     assert verdicts(result) == dict.fromkeys(
-        ["Version", "Model", "LSL", "Data folder", "Extras"], "ok"
+        ["Version", "Model", "LSL", "Data folder", "Power", "Suspend", "Extras"], "ok"
     )
     assert not list(tmp_path.iterdir())
 

@@ -29,8 +29,13 @@ HUNG_SECONDS = 15
 
 _HUNG = "This bed has stopped working, and is not being recorded. Restart the daemon."
 
-WardStatus = Callable[[], tuple[int | None, dict[str, str]]]
-"""Gives the port for queries, and the troubles of the whole daemon."""
+
+class WardStatus(NamedTuple):
+    """What every bed's status says of the whole daemon."""
+
+    query_port: int | None
+    troubles: dict[str, str]
+    warnings: dict[str, str]
 
 
 class Snapshot(NamedTuple):
@@ -103,7 +108,9 @@ def take_snapshot(connection: Connection, nights: Nights, expected: float) -> Sn
 class Status:
     """The status thread calls `count`. Any thread may call `state`, which never waits."""
 
-    def __init__(self, writer: Writer, alert: AlertConfig, shared: WardStatus) -> None:
+    def __init__(
+        self, writer: Writer, alert: AlertConfig, shared: Callable[[], WardStatus]
+    ) -> None:
         self.alert = alert
         self.still = 0
         """Seconds without a new snapshot. They are counted, so that a suspend adds none."""
@@ -136,14 +143,15 @@ class Status:
             state, detail = "lost", bed.problem or "The daemon was stopped."
         quality = own.quality if state == "streaming" else None
         # Long enough to put on a band.
-        overdue = bed.heard < bed.expected <= time.monotonic() - 2 * self.alert.after
+        awaited = time.monotonic() - max(bed.heard, bed.expected)
+        overdue = state == "waiting" and awaited >= 2 * self.alert.after
         raised: dict[Alert, bool] = {
             "signal_lost": (state == "lost" or overdue) and bed.live and not stopped,
             "contact_lost": quality not in (None, "good", "noisy"),
             "battery_low": own.battery is not None and own.battery < self.alert.battery_below,
             "disk_failed": error is not None,
         }
-        (query_port, troubles), (counted, seq) = self._shared(), self._last
+        shared, (counted, seq) = self._shared(), self._last
         hung = {"bed_hung": _HUNG} if self.still >= HUNG_SECONDS else {}
         status = replace(
             own,
@@ -154,7 +162,8 @@ class Status:
             recording="failed" if error else "ok" if bed.running else "idle",
             recording_error=error,
             alerts=tuple(alert for alert, holds in raised.items() if holds and not own.paused),
-            troubles={} if own.paused else alarm.troubles | own.troubles | troubles | hung,
+            troubles={} if own.paused else alarm.troubles | own.troubles | shared.troubles | hung,
+            warnings=shared.warnings,
             quality=quality,
             electrodes=own.electrodes if quality else {},
             epochs=len(so_far.stages) if so_far else 0,
@@ -163,7 +172,7 @@ class Status:
             wake=alarm.status(time.time()),
             asleep=sleep.asleep,
             stopped=stopped,
-            query_port=query_port,
+            query_port=shared.query_port,
         )
         return replace(bed.state, status=status, stage=so_far.last_stage if so_far else None)
 
