@@ -39,3 +39,9 @@ def sleeper(sleeper: str, bed: str | None, **daemon: Any) -> None:
     """Name the sleeper of the running night, or else of the next. "" takes the id away."""
     status = ask({"query": "sleeper", "sleeper": sleeper or None, "bed": bed}, **daemon)["status"]
     click.echo(f"The sleeper of {status['bed']} is {status['sleeper'] or 'not named'}.")
+    if status["night"] and status["recording"] == "idle":
+        click.echo(
+            f"That holds for the next night, since {status['night']} has ended. To name that "
+            f'one, use "streamstage nights {status["night"]} --set-sleeper ID".',
+            err=True,
+        )

@@ -13,6 +13,7 @@ from streamstage.base.errors import InputError
 from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.messages import format_time, parse_time
 from streamstage.signal.timing.mark import LONGEST_GAP
+from streamstage.store.beliefs import NO_BELIEF, Belief
 from streamstage.store.folder import COMPANIONS, bed_of, companion, is_claimed, night_path
 from streamstage.store.journal import Journal, LoggedEdit
 from streamstage.store.reader import DamagedNight, StoredNight, list_nights, named_night
@@ -98,10 +99,13 @@ def night_to_change(data_dir: Path, name: str, *, newest: bool = False) -> Path:
     return path
 
 
-def apply_edit(path: Path, edit: Edit) -> None:
+def apply_edit(path: Path, edit: Edit, belief: Belief = NO_BELIEF) -> None:
     """Change a night on disk, also while a daemon writes it."""
-    edit = checked_edit(_editable(path), edit)
+    record = _editable(path)
+    belief.check_edit(edit, record)
+    edit = checked_edit(record, edit)
     with _writing(path) as db:
+        belief.check_edit(edit, Journal.read(db).standing)  # now that nobody else can write
         Journal(edits=(LoggedEdit(format_time(time.time()), edit),)).write(db)
 
 

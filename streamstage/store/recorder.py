@@ -127,13 +127,20 @@ class Recorder:
 
     def add_note(self, note: Note) -> Note:
         """Give a note its id, and queue it for the next `flush`."""
-        with contextlib.suppress(sqlite3.Error, ValueError):
-            if self._file:  # so that the id is not one that another writer has just given
-                self._written = self._file.journal()
+        self.catch_up()  # so that the id is not one that another writer has just given
         id = max(self._written.next_id, self._unwritten.next_id)
         note = msgspec.structs.replace(note, id=id)
         self._unwritten += Journal(notes=(note,))
         return note
+
+    def catch_up(self) -> None:
+        """Have `so_far` show the notes and edits of other writers, as of this moment."""
+        if self._file:
+            with contextlib.suppress(sqlite3.Error, ValueError):
+                self._written = self._file.journal()
+            self._show(self._written + self._unwritten.after(self._written))
+        elif self._ended:
+            self._look_for_edits()
 
     def flush(self, progress: Progress, *, retry: bool = False) -> None:
         """Write what waits. After a failure the disk is left alone for a while, unless `retry`."""
@@ -166,7 +173,7 @@ class Recorder:
     def _look_for_edits(self) -> None:
         """No flush comes to a night that is silent or over, and it may stay on show all day."""
         if (stamp := file_stamp(self.path)) != self._stamp:
-            with contextlib.suppress(InputError), StoredNight(self.path) as night:
+            with contextlib.suppress(InputError, OSError), StoredNight(self.path) as night:
                 self._written, self._stamp = night.journal(), stamp
                 self._show(self._written)
 

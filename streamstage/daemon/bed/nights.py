@@ -11,6 +11,7 @@ from streamstage.base.errors import InputError
 from streamstage.base.montage import Montage
 from streamstage.base.stages import CLASSES
 from streamstage.base.worker import Result
+from streamstage.daemon.bed.leftovers import Leftovers
 from streamstage.daemon.bed.live_night import LiveNight
 from streamstage.daemon.bed.note_times import NoteTimes
 from streamstage.daemon.bed.protocol import protocol_of
@@ -27,6 +28,7 @@ from streamstage.pipeline.assembly import Pipeline
 from streamstage.pipeline.electrode_status import Condition
 from streamstage.pipeline.plan import Moment
 from streamstage.signal.timing.mark import Mark
+from streamstage.store.beliefs import NO_BELIEF, Belief
 from streamstage.store.edits import checked_edit, checked_note, checked_sleeper
 from streamstage.store.folder import night_ids
 from streamstage.store.record import Edit, NightInfo, Note, SetSleeper, Unblind
@@ -62,6 +64,7 @@ class Nights:
         self.troubles: dict[str, str] = {}
         self.saved, self._sham_nights, self._publish = saved, sham_nights, publish
         self._bed, self._note_times = resources.bed.name, NoteTimes()
+        self.leftovers = Leftovers(writer)
         self._names: set[str] = set()
         self._heard, self._logged = 0.0, ""
 
@@ -195,17 +198,22 @@ class Nights:
 
         return self._write(night, add)
 
-    def edit(self, edit: Edit) -> Future[None]:
+    def edit(self, edit: Edit, belief: Belief = NO_BELIEF) -> Future[None]:
         """Change the current night."""
         night = self._shown("Try again once there is a signal.")
-        return self._write(
-            night, lambda r: r.add(Transaction(edits=[checked_edit(r.so_far.record(), edit)]))
-        )
 
-    def set_sleeper(self, sleeper: str | None) -> Future[None]:
-        """Of the running night, or else of the next."""
-        if self.running:
-            return self.edit(SetSleeper(sleeper=sleeper))
+        def add(recorder: Recorder) -> None:
+            recorder.catch_up()
+            belief.check_edit(edit, record := recorder.so_far.record())
+            recorder.add(Transaction(edits=[checked_edit(record, edit)]))
+
+        return self._write(night, add)
+
+    def set_sleeper(self, sleeper: str | None, belief: Belief) -> Future[None]:
+        """Of the night that `belief` names even if it is over, or the running one, or the next."""
+        if self.running or belief.night:
+            return self.edit(SetSleeper(sleeper=sleeper), belief)
+        belief.check_sleeper(self.next_sleeper)
         self.saved.set_occupancy(next_sleeper=checked_sleeper(sleeper))
         return self.writer.settle()
 
@@ -267,6 +275,7 @@ class Nights:
                 night.heard = self._heard
                 if writer.create(night.batch(self._mark, urgent=True)):
                     break
+        self.leftovers.began(night)
         self.show(night)
         log.info("%s: the night %s begins, in %s", info.bed, info.id, recorder.path)
 
@@ -296,6 +305,11 @@ class Nights:
         self.commit(force=True)
         ends = "%s: the night %s ends after %d epochs, because %s"
         log.log(level, ends, self._bed, night.info.id, night.epochs, reason)
+        sleeper = self.writer.written.sleeper(night.info)
+        if self.leftovers.discard(night):
+            self.current = None
+            if sleeper != self.resources.bed.sleeper:  # it was meant for who comes next
+                self.saved.set_occupancy(next_sleeper=sleeper)
 
     def _log_failure(self, error: Exception) -> None:
         """One that comes back with every epoch is logged once."""

@@ -140,13 +140,14 @@ class Staging:
         """End the night because a person asked, and take it off the bed."""
         self.end(reason)
         self.nights.clear()
+        self.nights.leftovers.expect()
 
     def close(self, ending: str | None = None) -> None:
         """Give the writer all there is. Without `ending`, the night can go on."""
         with contextlib.closing(self.nights), contextlib.closing(self._model):
             self._wind_down("stopped")
-            if ending:
-                self.end(ending)
+            if ending or self.nights.leftovers.is_empty(self.nights.running):
+                self.end(ending or "the daemon stops")
 
     def _wind_down(self, reason: str) -> None:
         self._call(Pipeline.flush)

@@ -144,6 +144,18 @@ class Storage:
             self._give_up(self._unwritten.pop(0))
         self.last = self._measured = None
 
+    def discard(self, recorder: Recorder) -> bool:
+        """Remove the night that the bed shows, which has ended. False if the disk will not."""
+        if recorder.error:
+            return False
+        try:
+            for ending in ("", *files.COMPANIONS):
+                files.companion(recorder.path, ending).unlink(missing_ok=True)
+        except OSError:
+            return False
+        self.put_away()
+        return True
+
     def tidy(self) -> None:
         """Once a second: try again what has failed, and notice what others have edited."""
         if self.last is None:

@@ -84,6 +84,11 @@ class BedThread(threading.Thread):
             with contextlib.suppress(InputError):
                 self.staging.nights.add_note(text, at)
 
+    def end_night(self) -> None:
+        """Take the night off the bed, and begin to wait for the next sleeper."""
+        self.staging.dismiss()
+        self._expected = time.monotonic()
+
     def set_paused(self, paused: bool) -> None:
         """Pause, which ends the night, or begin to wait for a sleeper."""
         if paused != self._saved.occupancy.paused:

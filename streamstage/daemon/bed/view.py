@@ -29,6 +29,8 @@ from streamstage.daemon.resources import Resources
 from streamstage.daemon.sham_nights import ShamNights
 from streamstage.messages import EventMessage, Message, StageMessage, StatusMessage
 from streamstage.outputs.view import AlarmWish, BedState
+from streamstage.store.beliefs import NO_BELIEF, Belief
+from streamstage.store.journal import Standing
 from streamstage.store.record import Edit, NightRecord, Note
 
 ORDER_SECONDS = 5.0
@@ -43,7 +45,7 @@ class Shared(NamedTuple):
     folder: Path
     sham_nights: ShamNights
     publish: Callable[[Message], None]
-    status: WardStatus
+    status: Callable[[], WardStatus]
     prepare_alarm: Callable[[str], None]
     """Opens the sound device for this bed's alarm, which may take seconds."""
 
@@ -144,27 +146,32 @@ class Bed:
         night = self.snapshot.night
         return self._writer.written.so_far(night).record(since) if night else None
 
+    def standing(self, night: str) -> Standing | None:
+        info = self.snapshot.night
+        shown = info if info and info.id == night else None
+        return self._writer.written.so_far(shown).journal.standing if shown else None
+
     def trace(self, seconds: float) -> Samples:
         with contextlib.suppress(InputError):
             return self._order(lambda: self._thread.staging.trace(seconds), 1.0)
         return np.empty(0)
 
-    def add_note(self, text: str, at: float | None = None) -> Note:
+    def add_note(self, text: str, at: float | None = None, belief: Belief = NO_BELIEF) -> Note:
         when = time.time() if at is None else at
-        return _stored(self._order(lambda: self._thread.staging.nights.add_note(text, when)))
+        return _stored(self._order_if(belief, lambda nights: nights.add_note(text, when)))
 
-    def edit(self, edit: Edit) -> None:
-        _stored(self._order(lambda: self._thread.staging.nights.edit(edit)))
+    def edit(self, edit: Edit, belief: Belief = NO_BELIEF) -> None:
+        _stored(self._order_if(belief, lambda nights: nights.edit(edit, belief)))
 
-    def set_sleeper(self, sleeper: str | None) -> None:
-        _stored(self._order(lambda: self._thread.staging.nights.set_sleeper(sleeper)))
+    def set_sleeper(self, sleeper: str | None, belief: Belief = NO_BELIEF) -> None:
+        _stored(self._order_if(belief, lambda nights: nights.set_sleeper(sleeper, belief)))
 
-    def end_night(self) -> None:
-        self._order(lambda: self._thread.staging.dismiss())
+    def end_night(self, belief: Belief = NO_BELIEF) -> None:
+        self._order_if(belief, lambda _: self._thread.end_night())
         self._writer.wait(self._writer.settle(), None)
 
-    def set_paused(self, paused: bool) -> None:
-        self._order(lambda: self._thread.set_paused(paused))
+    def set_paused(self, paused: bool, belief: Belief = NO_BELIEF) -> None:
+        self._order_if(belief, lambda _: self._thread.set_paused(paused))
         self._writer.wait(self._writer.settle(), None)
 
     def set_alarm(self, window: str, zone: str | None = None) -> None:
@@ -204,7 +211,7 @@ class Bed:
         self._saved.save()
         self._shared.sham_nights.save()
         if self._writer.storage.end_requested():
-            self._post(lambda: self._thread.staging.dismiss())
+            self._post(self._thread.end_night)
 
     def _post(self, job: Callable[[], Result]) -> Future[Result]:
         def order() -> Result:
@@ -214,6 +221,16 @@ class Bed:
                 self._thread.show()  # so that the reply can say how the bed now stands
 
         return self._thread.inbox.post(order)
+
+    def _order_if(self, belief: Belief, job: Callable[[Nights], Result]) -> Result:
+        """The bed's own thread checks the night, so that none can end between check and job."""
+
+        def checked() -> Result:
+            nights = self._thread.staging.nights
+            belief.check_night(nights.current.info.id if nights.current else None)
+            return job(nights)
+
+        return self._order(checked)
 
     def _order(self, job: Callable[[], Result], seconds: float = ORDER_SECONDS) -> Result:
         """One that the bed has not begun in time is withdrawn."""

@@ -6,6 +6,7 @@ from typing import cast
 
 import msgspec
 from aiohttp import web
+from msgspec import UNSET, UnsetType
 from msgspec.json import Decoder
 
 from streamstage.outputs.page.exchange import answer, epoch_number, read_body
@@ -13,6 +14,7 @@ from streamstage.outputs.page.night_json import night_json
 from streamstage.outputs.page.trace import drawable
 from streamstage.outputs.page.ward import Ward
 from streamstage.outputs.view import AlarmWish, BedView
+from streamstage.store.beliefs import Belief
 
 TRACE_SECONDS = 10
 
@@ -24,6 +26,12 @@ class _AboutNight(msgspec.Struct):
     """The night that the person was looking at, if there was one. It must still be the bed's."""
     text: str = ""
     sleeper: str | None = None
+    was: str | UnsetType | None = UNSET
+    """The sleeper's id that the person saw."""
+
+    @property
+    def belief(self) -> Belief:
+        return Belief(night=self.night, was=self.was)
 
 
 class _AboutRinging(msgspec.Struct):
@@ -44,7 +52,6 @@ class BedRoutes:
 
     def __init__(self, ward: Ward) -> None:
         self._ward = ward
-        self._ended: dict[str, str | None] = {}
 
     def table(self) -> list[web.RouteDef]:
         """Every route."""
@@ -83,25 +90,20 @@ class BedRoutes:
 
     async def _add_note(self, request: web.Request) -> web.Response:
         bed, asked = await self._about_this_night(request)
-        return await self._change(lambda: bed.add_note(asked.text))
+        return await self._change(lambda: bed.add_note(asked.text, None, asked.belief))
 
     async def _end_night(self, request: web.Request) -> web.Response:
         bed, asked = await self._about_this_night(request)
-        self._ended[bed.name] = asked.night  # a second click may come before the bed has acted
-        try:
-            return await self._change(bed.end_night)
-        except Exception:
-            self._ended.pop(bed.name, None)
-            raise
+        return await self._change(lambda: bed.end_night(asked.belief))
 
     async def _set_paused(self, request: web.Request) -> web.Response:
-        bed, _ = await self._about_this_night(request)
+        bed, asked = await self._about_this_night(request)
         paused = request.match_info["wish"] == "pause"
-        return await self._change(lambda: bed.set_paused(paused))
+        return await self._change(lambda: bed.set_paused(paused, asked.belief))
 
     async def _set_sleeper(self, request: web.Request) -> web.Response:
         bed, asked = await self._about_this_night(request)
-        return await self._change(lambda: bed.set_sleeper(asked.sleeper))
+        return await self._change(lambda: bed.set_sleeper(asked.sleeper, asked.belief))
 
     async def _tell_alarm(self, request: web.Request) -> web.Response:
         bed, asked = self._bed(request), await read_body(request, Decoder(_AboutRinging))
@@ -141,9 +143,4 @@ class BedRoutes:
 
     async def _about_this_night(self, request: web.Request) -> tuple[BedView, _AboutNight]:
         asked = await read_body(request, Decoder(_AboutNight))
-        bed = self._bed(request)
-        ended = asked.night is not None and asked.night == self._ended.get(bed.name)
-        if ended or asked.night != bed.state().status.night:
-            cause = "That night has already ended" if asked.night else "A night has just begun"
-            raise web.HTTPConflict(text=f"{cause}, so nothing was changed.")
-        return bed, asked
+        return self._bed(request), asked

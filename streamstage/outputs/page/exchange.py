@@ -7,6 +7,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from streamstage.base.errors import InputError
+from streamstage.store.beliefs import Outdated
 
 _Body = TypeVar("_Body")
 
@@ -16,6 +17,8 @@ async def explain_bad_input(request: web.Request, handler: Handler) -> web.Strea
     """Answer an `InputError` with its message, which the page shows."""
     try:
         return await handler(request)
+    except Outdated as error:
+        raise web.HTTPConflict(text=str(error)) from error
     except InputError as error:
         raise web.HTTPBadRequest(text=str(error)) from error
 

@@ -3,12 +3,14 @@
 import hashlib
 import hmac
 
+import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from streamstage.base.errors import InputError
 from streamstage.outputs.page import assets
 from streamstage.outputs.page.address import Address, split_authority
+from streamstage.outputs.page.exchange import answer, read_body
 
 SHORTEST_TOKEN = 12
 COOKIE_SECONDS = 30 * 24 * 3600
@@ -24,7 +26,13 @@ HEADERS = {
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
+_SIGN_IN, _SIGN_OUT = "/api/sign-in", "/api/sign-out"
+_WRONG = "That is not the token. Try again."
 _MAKE_TOKEN = 'python -c "import secrets; print(secrets.token_urlsafe())"'
+
+
+class _SigningIn(msgspec.Struct):
+    token: str
 
 
 def check_token(address: Address, token: str | None) -> None:
@@ -55,20 +63,23 @@ class Doorkeeper:
         self._digest = token and _digest(token)
         self._cookie = f"streamstage-{address.port}"  # browsers share cookies between ports
 
+    def table(self) -> list[web.RouteDef]:
+        """The routes that need no token."""
+        return [web.post(_SIGN_IN, self._sign_in), web.post(_SIGN_OUT, self._sign_out)]
+
     @web.middleware
     async def check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         """The middleware."""
         self._check_site(request)
-        if self._digest is None or request.path.startswith(assets.PREFIX):
+        is_open = request.path.startswith(assets.PREFIX) or request.path in (_SIGN_IN, _SIGN_OUT)
+        if self._digest is None or is_open:
             return await handler(request)
         if request.path == "/" and "token" in request.query:
-            return self._sign_in(request.query["token"])
+            return self._sign_in_by_link(request.query["token"])
         if self._signed_in(request):
             return await handler(request)
         if request.path.startswith("/api/"):
-            raise web.HTTPUnauthorized(
-                text="This needs the page's token.", headers={"WWW-Authenticate": "Bearer"}
-            )
+            raise _unauthorized("This needs the page's token.")
         return _ask_for_token("")
 
     def _check_site(self, request: web.Request) -> None:
@@ -93,12 +104,23 @@ class Doorkeeper:
     def _matches(self, digest: str) -> bool:
         return digest.isascii() and hmac.compare_digest(digest, self._digest or "")
 
-    def _sign_in(self, token: str) -> web.Response:
-        """Trade the token for a cookie, and take it out of the address bar."""
-        digest = _digest(token)
-        if not self._matches(digest):
-            return _ask_for_token("That is not the token. Try again.")
-        response = web.Response(status=303, headers={"Location": "/"})
+    async def _sign_in(self, request: web.Request) -> web.Response:
+        asked = await read_body(request, msgspec.json.Decoder(_SigningIn))
+        if not self._matches(digest := _digest(asked.token)):
+            raise _unauthorized(_WRONG)
+        return self._with_cookie(answer(), digest)
+
+    async def _sign_out(self, request: web.Request) -> web.Response:
+        (response := answer()).del_cookie(self._cookie)
+        return response
+
+    def _sign_in_by_link(self, token: str) -> web.Response:
+        """The redirect takes the token out of the address bar."""
+        if not self._matches(digest := _digest(token)):
+            return _ask_for_token(_WRONG)
+        return self._with_cookie(web.Response(status=303, headers={"Location": "/"}), digest)
+
+    def _with_cookie(self, response: web.Response, digest: str) -> web.Response:
         response.set_cookie(
             self._cookie, digest, max_age=COOKIE_SECONDS, httponly=True, samesite="Lax"
         )
@@ -107,6 +129,10 @@ class Doorkeeper:
 
 def _digest(token: str) -> str:
     return hashlib.sha256(token.encode(errors="backslashreplace")).hexdigest()
+
+
+def _unauthorized(text: str) -> web.HTTPUnauthorized:
+    return web.HTTPUnauthorized(text=text, headers={"WWW-Authenticate": "Bearer"})
 
 
 def _ask_for_token(problem: str) -> web.Response:

@@ -27,8 +27,10 @@ from streamstage.outputs.page.night_json import night_json
 from streamstage.outputs.page.ward import Ward
 from streamstage.outputs.view import BedView
 from streamstage.report.night import ReportedNight, night_of_file, night_of_record
+from streamstage.store.beliefs import Belief
 from streamstage.store.edits import add_note, apply_edit, checked_note, delete_night, onset_meant
 from streamstage.store.folder import SUFFIX, night_path
+from streamstage.store.journal import Standing
 from streamstage.store.reader import StoredNight, open_night
 from streamstage.store.record import (
     ChangeNote,
@@ -74,6 +76,7 @@ class NightRoutes:
             web.get("/api/trend", self._trend),
             web.get("/api/trend.csv", self._trend_csv),
             web.get("/api/nights/{night}", self._night),
+            web.get("/api/nights/{night}/standing", self._standing),
             web.get("/api/nights/{night}/epochs/{epoch}", self._epoch),
             web.get("/api/nights/{night}/export.{format:edf|bdf}", self._export, allow_head=False),
             web.get("/report/{night}", self._report),
@@ -119,6 +122,17 @@ class NightRoutes:
                 return night_json(stored.record(), stored.path.stem)
 
         return answer(await self._from_disk(read))
+
+    async def _standing(self, request: web.Request) -> web.Response:
+        """What people have added to a night, which costs so little that viewers keep asking."""
+        name = _name(request)
+
+        def read() -> Standing:
+            with open_night(self._data_dir, name) as stored:
+                return stored.journal().standing
+
+        bed = self._ward.bed_with(name)
+        return answer((bed and bed.standing(name)) or await self._from_disk(read))
 
     async def _epoch(self, request: web.Request) -> web.Response:
         epoch, signal = epoch_number(request.match_info["epoch"]), request.query.get("signal", "")
@@ -167,21 +181,23 @@ class NightRoutes:
         return answer(await self._from_disk(add))
 
     async def _edit(self, request: web.Request) -> web.Response:
-        return await self._apply(_name(request), await read_body(request, _EDITS))
+        edit, belief = await read_body(request, _EDITS), await read_body(request, Decoder(Belief))
+        return await self._apply(_name(request), edit, belief)
 
     async def _unblind(self, request: web.Request) -> web.Response:
         by = f"a viewer at {request.remote}, on the page"
-        return await self._apply(_name(request), Unblind(time=format_time(time.time()), by=by))
+        edit = Unblind(time=format_time(time.time()), by=by)
+        return await self._apply(_name(request), edit, Belief())
 
-    async def _apply(self, name: str, edit: Edit) -> web.Response:
-        def apply() -> str | None:
+    async def _apply(self, name: str, edit: Edit, belief: Belief) -> web.Response:
+        def apply() -> None:
             if bed := self._ward.bed_with(name):
-                bed.edit(edit)
-                return bed.name
-            apply_edit(night_path(self._data_dir, name), edit)
-            return None
+                bed.edit(edit, replace(belief, night=name))
+            else:
+                apply_edit(night_path(self._data_dir, name), edit, belief)
 
-        self._ward.forget(await self._from_disk(apply))
+        await self._from_disk(apply)
+        self._ward.forget()
         return answer()
 
     async def _delete(self, request: web.Request) -> web.Response:
@@ -224,8 +240,9 @@ def _note_in_signal_time(bed: BedView, record: NightRecord, asked: _NewNote) -> 
     note = checked_note(record, asked.text, onset_meant(record, asked.onset, asked.time))
     # A night stays on its bed for longer than it takes notes of the present.
     end = record.time_at((record.epochs + 1) * EPOCH_SECONDS)
-    stored = bed.add_note(note.text, min(time.time(), end))
-    bed.edit(ChangeNote(id=stored.id, onset=note.onset))
+    belief = Belief(night=record.info.id)
+    stored = bed.add_note(note.text, min(time.time(), end), belief)
+    bed.edit(ChangeNote(id=stored.id, onset=note.onset), belief)
     return replace(note, id=stored.id)
 
 

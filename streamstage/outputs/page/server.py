@@ -58,12 +58,14 @@ class PageServer(Output):
         listener = wanted.listen()
         bound = replace(wanted, port=listener.getsockname()[1])
         self.url = bound.url
+        doorkeeper = Doorkeeper(bound, token)
         app = web.Application(
-            middlewares=[Doorkeeper(bound, token).check, explain_bad_input],
+            middlewares=[doorkeeper.check, explain_bad_input],
             client_max_size=LARGEST_BODY,
         )
         app.on_response_prepare.append(add_headers)
-        ward = Ward(beds)
+        ward = Ward(beds, has_token=token is not None)
+        app.add_routes(doorkeeper.table())
         app.add_routes(assets.routes())
         app.add_routes(BedRoutes(ward).table())
         app.add_routes(NightRoutes(ward, Path(data_dir)).table())

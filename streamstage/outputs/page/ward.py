@@ -21,7 +21,6 @@ class _Course:
 
     bed: BedView
     night: str | None
-    unblinded: bool = False
     epochs: int = 0
     held: int = 0
     """Epochs for which the latest stage has lasted."""
@@ -37,9 +36,9 @@ class _Course:
 class Ward:
     """Summarises the beds. Viewers who ask within a quarter of a second share one answer."""
 
-    def __init__(self, beds: Mapping[str, BedView] | None) -> None:
+    def __init__(self, beds: Mapping[str, BedView] | None, *, has_token: bool = False) -> None:
         self.beds = {} if beds is None else beds
-        self._stored_only = beds is None
+        self._about = {"stored_only": beds is None, "has_token": has_token}
         self._courses: dict[str, _Course] = {}
         self._answer = b""
         self._expires = 0.0
@@ -50,15 +49,13 @@ class Ward:
             beds = dict(self.beds.items())
             summaries = [self._summary(name, bed) for name, bed in beds.items()]
             self._courses = {name: self._courses[name] for name in beds}
-            content = {"beds": summaries, "stored_only": self._stored_only}
-            self._answer = msgspec.json.encode(content)
+            self._answer = msgspec.json.encode({"beds": summaries} | self._about)
             self._expires = time.monotonic() + SHARED_SECONDS
         return self._answer
 
-    def forget(self, bed: str | None = None) -> None:
-        """Make the next answer a fresh one, and have it read this bed's night anew."""
+    def forget(self) -> None:
+        """Make the next answer a fresh one."""
         self._expires = 0.0
-        self._courses.pop(bed or "", None)
 
     def bed_with(self, night: str) -> BedView | None:
         """The bed whose current night this is."""
@@ -67,10 +64,14 @@ class Ward:
     def _summary(self, name: str, bed: BedView) -> dict[str, Any]:
         state = bed.state()
         course = self._follow(name, bed, state)
-        if not course.unblinded:
+        standing = bed.standing(state.status.night) if state.status.night else None
+        if not (standing and standing.unblindings):
             gates = [_masked_gate(gate) for gate in state.gates]
             state = replace(state, gates=gates, cue=state.cue and masked(state.cue))
-        return asdict(state) | {"name": name, "held": course.held, "recent": course.recent}
+        # The status names the next sleeper once a night is over, but the page still shows it.
+        sleeper = standing.sleeper if standing else state.status.sleeper
+        shown = {"name": name, "sleeper": sleeper, "held": course.held, "recent": course.recent}
+        return asdict(state) | shown
 
     def _follow(self, name: str, bed: BedView, state: BedState) -> _Course:
         """Catch up to the stage in `state`, and no further: the bed goes on meanwhile."""
@@ -80,7 +81,6 @@ class Ward:
         behind = state.stage.epoch + 1 - course.epochs if state.stage else 0
         record = bed.record(course.epochs) if behind > 0 else None
         if record and record.info.id == course.night:
-            course.unblinded = bool(record.unblindings)
             for message in record.stages[:behind]:
                 course.add(message.stage)
         return course

@@ -15,6 +15,7 @@ from typing import Annotated, Literal
 
 import msgspec
 import zmq
+from msgspec import UNSET, UnsetType
 
 from streamstage.base.errors import InputError
 from streamstage.base.settings import find_name
@@ -23,6 +24,7 @@ from streamstage.messages import StageMessage, encode, format_time
 from streamstage.outputs.base import Output
 from streamstage.outputs.view import AlarmWish, BedView
 from streamstage.outputs.zeromq.security import BoundSocket, Security
+from streamstage.store.beliefs import Belief
 from streamstage.store.reader import open_night
 from streamstage.store.record import Unblind
 
@@ -55,16 +57,21 @@ class _State(_Query, tag="state"):
     pass
 
 
-class _AddNote(_Query, tag="note"):
+class _AboutNight(_Query, kw_only=True):
+    night: str | UnsetType | None = UNSET
+
+
+class _AddNote(_AboutNight, tag="note"):
     text: str
     time: Annotated[datetime, msgspec.Meta(tz=True)] | None = None
 
 
-class _Sleeper(_Query, tag="sleeper"):
+class _Sleeper(_AboutNight, tag="sleeper"):
     sleeper: str | None
+    was: str | UnsetType | None = UNSET
 
 
-class _Unblinding(_Query, tag="unblind"):
+class _Unblinding(_AboutNight, tag="unblind"):
     by: str
 
 
@@ -72,7 +79,7 @@ class _Reload(_Query, tag="reload"):
     pass
 
 
-class _Pausing(_Query, tag="pause"):
+class _Pausing(_AboutNight, tag="pause"):
     paused: bool = True
 
 
@@ -211,15 +218,14 @@ class QueryServer(Output):
         if isinstance(query, _History):
             return {"messages": self._history(bed, query.night, query.since)}
         if isinstance(query, _AddNote):
-            return {
-                "note": bed.add_note(query.text, query.time.timestamp() if query.time else None)
-            }
+            at = query.time.timestamp() if query.time else None
+            return {"note": bed.add_note(query.text, at, Belief(night=query.night))}
         if isinstance(query, _Sleeper):
-            bed.set_sleeper(query.sleeper)
+            bed.set_sleeper(query.sleeper, Belief(night=query.night, was=query.was))
         elif isinstance(query, _Unblinding):
-            bed.edit(Unblind(time=format_time(time.time()), by=query.by))
+            bed.edit(Unblind(time=format_time(time.time()), by=query.by), Belief(night=query.night))
         elif isinstance(query, _Pausing):
-            bed.set_paused(query.paused)
+            bed.set_paused(query.paused, Belief(night=query.night))
         elif query.action == "set" and query.window is not None:
             bed.set_alarm(query.window, query.timezone)
         elif query.action != "set" and query.window is None:

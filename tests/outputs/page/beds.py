@@ -8,6 +8,7 @@ import numpy as np
 
 from streamstage.messages import StatusMessage, WakeAlarm
 from streamstage.outputs.view import BedState
+from streamstage.store.beliefs import NO_BELIEF
 from streamstage.store.edits import checked_edit, checked_note
 from streamstage.store.journal import Journal, LoggedEdit
 from tests.store.made_up_nights import make_record
@@ -64,24 +65,34 @@ class ScriptedBed:
         self.epochs_read += len(night.stages[since:])
         return replace(night, stages=night.stages[since:], spectra=night.spectra[since:])
 
+    def standing(self, night):
+        if night == self.night.info.id:
+            return Journal.leading_to(self.night, "").standing
+        return None
+
     def trace(self, seconds):
         return self.signal
 
-    def add_note(self, text, at=None):
+    def add_note(self, text, at=None, belief=NO_BELIEF):
+        self._check(belief)
         onset = self.now if at is None else max(0, self.night.onset_at(at))
         note = checked_note(self.night, text, onset)
         self.night.notes.append(msgspec.structs.replace(note, id=len(self.night.notes) + 1))
         return self.night.notes[-1]
 
-    def edit(self, edit):
+    def edit(self, edit, belief=NO_BELIEF):
+        self._check(belief)
+        belief.check_edit(edit, self.night)
         self.edits.append(checked_edit(self.night, edit))
         journal = Journal.leading_to(self.night, "") + Journal(edits=(LoggedEdit("", edit),))
         self.night = journal.laid_on(self.night)
 
-    def set_paused(self, paused):
+    def set_paused(self, paused, belief):
+        self._check(belief)
         self.status |= {"paused": paused}
 
-    def set_sleeper(self, sleeper):
+    def set_sleeper(self, sleeper, belief):
+        self._check(belief)
         self.status |= {"sleeper": sleeper}
 
     def tell_alarm(self, wish):
@@ -92,6 +103,10 @@ class ScriptedBed:
         self.wishes.append(wish)
         self.status["wake"] = msgspec.structs.replace(RINGING, state=state, rings_by=rings_by)
 
-    def end_night(self):
-        """Only counts, as a bed does that has not yet got round to it."""
+    def end_night(self, belief):
+        self._check(belief)
         self.ends += 1
+        self.begin([], id=f"after-{self.night.info.id}")
+
+    def _check(self, belief):
+        belief.check_night(self.status.get("night", self.night.info.id))

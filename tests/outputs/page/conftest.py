@@ -1,12 +1,15 @@
 import os
 import shutil
 
+import numpy as np
 import pytest
+from msgspec.structs import replace
 from playwright.sync_api import expect, sync_playwright
 
 from streamstage.outputs.page import ward
 from streamstage.outputs.page.server import PageServer
-from tests.outputs.page.browsing import SKIPPING_CLOCK
+from tests.outputs.page.browsing import SKIPPING_CLOCK, STAGES
+from tests.store.made_up_nights import make_record, store
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 OFFLINE = [
@@ -35,6 +38,18 @@ def serve(tmp_path, monkeypatch):
     yield start
     for server in servers:
         server.close()
+
+
+@pytest.fixture
+def night(tmp_path):
+    """A night whose epochs 3 and 6 are doubtful, and whose epoch 5 has no samples."""
+    record = make_record(STAGES, notes=[(235, "Lights off")])
+    for epoch in (3, 6):
+        unsure = dict.fromkeys(record.info.classes, 0.15) | {STAGES[epoch]: 0.4}
+        record.stages[epoch] = replace(record.stages[epoch], probabilities=unsure)
+    samples = np.random.default_rng(0).normal(0, 20, (len(STAGES), 30 * 256))
+    samples[5] = np.nan
+    return store(tmp_path, record, samples.ravel())
 
 
 # Per module, because Playwright holds this thread's event loop while it runs.

@@ -2,34 +2,12 @@
 
 import re
 
-import numpy as np
-import pytest
-from msgspec.structs import replace
 from playwright.sync_api import expect
 
 from streamstage.store.edits import apply_edit
 from streamstage.store.record import SetSleeper
-from tests.outputs.page.browsing import PHONE, fits, press, skip
+from tests.outputs.page.browsing import ID, PHONE, STAGES, at_epoch, fits, press, skip
 from tests.store.made_up_nights import MARKUP, STARTED, make_record, store, stored_record
-
-ID = "2026-12-19T2250-bed1"
-STAGES = ["W", "W", "N1", "N2", "N2", "gap", "N3", "N3"]
-
-
-@pytest.fixture
-def night(tmp_path):
-    """A night whose epochs 3 and 6 are doubtful, and whose epoch 5 has no samples."""
-    record = make_record(STAGES, notes=[(235, "Lights off")])
-    for epoch in (3, 6):
-        unsure = dict.fromkeys(record.info.classes, 0.15) | {STAGES[epoch]: 0.4}
-        record.stages[epoch] = replace(record.stages[epoch], probabilities=unsure)
-    samples = np.random.default_rng(0).normal(0, 20, (len(STAGES), 30 * 256))
-    samples[5] = np.nan
-    return store(tmp_path, record, samples.ravel())
-
-
-def at_epoch(page, epoch):
-    expect(page.get_by_role("img", name=f"Epoch {epoch},")).to_be_visible()
 
 
 def test_epochs_are_stepped_through_and_scored_by_keys_and_by_buttons(page, serve, night):
@@ -66,6 +44,38 @@ def test_epochs_are_stepped_through_and_scored_by_keys_and_by_buttons(page, serv
     press(page, "Clear")
     expect(page.locator(".outcome")).to_contain_text("not confirmed")
     expect(page.locator(".score h2")).to_have_text("Corrected to N3")
+
+
+def test_no_doubtful_epoch_is_passed_over_and_no_field_keeps_the_keys(page, serve, night):
+    page.goto(f"{serve().url}#/review/{ID}/2")
+    at_epoch(page, 2)
+    badge, field = page.locator(".sheet .badge"), page.get_by_label("Epoch", exact=True)
+    expect(badge).to_be_hidden()
+    page.keyboard.type("cd")
+    expect(page.locator(".outcome")).to_have_text("This is the next doubtful epoch.")
+    at_epoch(page, 3)
+    expect(badge).to_be_visible()
+    expect(page.locator(".model")).to_contain_text("Doubtful: no stage reaches 60 %")
+    page.keyboard.press("d")
+    at_epoch(page, 6)
+
+    for keys, epoch in [
+        (["ArrowLeft"], 5),
+        (["1", "Enter", "ArrowLeft"], 0),
+        (["Enter", "2"], 1),
+        (["7", "Escape", "ArrowRight"], 2),
+        (["4", "c"], 4),  # which was not on the screen, and so is not confirmed
+        (["r"], 5),
+    ]:
+        field.focus()
+        for key in keys:
+            page.keyboard.press(key)
+        at_epoch(page, epoch)
+        expect(field).not_to_be_focused()
+    page.get_by_label("Lead or channel").focus()
+    page.keyboard.press("ArrowRight")
+    at_epoch(page, 6)
+    assert stored_record(night).corrections == {0: "N2", 2: "N1", 4: "REM"}
 
 
 def test_a_late_lights_off_is_put_right_and_the_night_named_saved_and_deleted(page, serve, night):

@@ -21,7 +21,7 @@ from streamstage.base.montage import Montage
 from streamstage.cli import view
 from streamstage.outputs.page.epoch import band_passed
 from streamstage.store.edits import apply_edit
-from streamstage.store.record import Correct, SetSleeper
+from streamstage.store.record import Correct, SetSleeper, Unblind
 from streamstage.store.rows import Progress, SampleRow
 from tests.outputs.page.asking import ask, get
 from tests.outputs.page.beds import ScriptedBed
@@ -182,6 +182,14 @@ def test_no_route_tells_real_from_sham_until_the_night_is_unblinded(serve, tmp_p
     assert shown["unblindings"][0]["by"] == "a viewer at 127.0.0.1, on the page"
     for bed in get(sham, "/api/ward")["beds"]:
         assert bed["gates"][0]["sham"] and bed["cue"]["sham"]
+
+
+def test_the_ward_shows_an_unblinding_from_elsewhere_without_waiting_for_an_epoch(serve):
+    bed = ScriptedBed(cues=[("click", 40, True)], blind=True)
+    server = serve(bed)
+    assert not get(server, "/api/ward")["beds"][0]["cue"]["sham"]
+    bed.edit(Unblind(time="2026-12-20T07:00:00.000Z", by="ada"))
+    assert get(server, "/api/ward")["beds"][0]["cue"]["sham"]
 
 
 def test_serving_the_page_loads_nothing_for_exports_and_reports():

@@ -97,14 +97,35 @@ def test_the_sound_is_optional_and_silencing_one_alarm_does_not_mute_the_next(pa
     expect(silence).to_be_visible()
     page.wait_for_function("() => tones > 0")
 
+    second.status = {}
+    for status, words, sounds in [
+        ({"quality": "no_contact"}, "Electrode off", True),
+        ({"quality": "railed"}, "Signal clipped", False),
+        ({"state": "lost"}, "Signal lost", True),
+        ({"state": "lost", "stopped": True}, "Stopped", True),
+    ]:
+        first.status = status
+        skip(page)
+        expect(page.locator("#alarms strong")).to_have_text([words])
+        assert silence.is_visible() == sounds
+        if sounds:
+            silence.click()
+            expect(silence).to_be_hidden()
+
 
 def test_a_ward_of_64_tells_who_sleeps_and_whose_electrode_is_off_on_a_phone(page, serve):
     beds = [ScriptedBed(f"bed{n}", ["W", "N3"] if n % 2 else ["W"]) for n in range(64)]
     beds[40].status = {"quality": "no_contact"}
+    beds[7].status = {"electrodes": {"TP9": "good", "AF7": "no_contact"}}
+    for bed in beds[:2]:
+        bed.status = {"warnings": {"on_battery": "Plug it in."}}
     page.set_viewport_size(PHONE)
     page.goto(serve(*beds).url)
     expect(page.locator(".heading p")).to_have_text("32 asleep · 31 awake · 1 without a stage")
     expect(page.locator(".card").nth(40)).to_contain_text("Electrode off")
+    expect(page.locator(".card-flags:visible")).to_have_text(["AF7 off"])
+    expect(page.locator("#warnings li")).to_have_text(["Plug it in."])
+    expect(page.locator("#alarms a")).to_have_text(["bed40"])
     assert fits(page)
     page.locator("#alarms").get_by_role("link", name="bed40").click()
     expect(page.locator("h1")).to_have_text("bed40")
@@ -148,30 +169,47 @@ def test_names_labels_and_notes_stay_text(page, serve):
     expect(page.locator("[onerror]")).to_have_count(0)
 
 
-def test_a_confirmation_left_open_cannot_end_the_next_sleepers_night(page, serve):
+def test_nothing_that_was_left_open_reaches_the_next_sleepers_night(page, serve):
     bed = ScriptedBed()
+    bed.status = {"recording": "idle", "sleeper": "next"}
     page.goto(serve(bed).url)
+    press(page, "Set sleeper…")
+    expect(page.get_by_role("dialog")).to_contain_text("the night on the screen, which has ended")
+    press(page, "Cancel")
+    page.get_by_label("Note", exact=True).fill("Snored at")
     page.get_by_role("button", name="End night…").click()
     page.get_by_role("button", name="Keep recording").click()
     page.get_by_role("button", name="End night…").click()
     bed.begin(["REM"], id="2-bed1")
     skip(page)
     expect(page.locator(".now strong")).to_have_text("REM")
+    expect(page.locator(".outcome")).to_contain_text("before this note was added: Snored at")
+    expect(page.get_by_label("Note", exact=True)).to_be_empty()
     page.get_by_role("button", name="End the night").click()
     expect(page.locator(".outcome")).to_contain_text("already ended")
     assert bed.ends == 0
 
 
-def test_a_page_with_a_token_asks_for_it_once(page, serve):
-    page.goto(serve(ScriptedBed(), token="correct horse battery").url)
+def test_signing_in_opens_the_link_that_was_asked_for_and_signing_out_asks_again(page, serve):
+    url = serve(ScriptedBed("a"), ScriptedBed("b"), token="correct horse battery").url
+    page.goto(f"{url}?token=mistyped#/bed/b")
+    expect(page).to_have_url(f"{url}#/bed/b")
     page.get_by_label("token").fill("wrong")
-    page.keyboard.press("Enter")
+    with page.expect_response("**/sign-in"):
+        page.keyboard.press("Enter")
     expect(page.get_by_role("alert")).to_contain_text("not the token")
     page.get_by_label("token").fill("correct horse battery")
     page.keyboard.press("Enter")
     page.get_by_role("button", name="Lights on").click()
     expect(page.locator(".notes")).to_contain_text("Lights on")
-    assert "horse" not in page.url
+    assert page.url == f"{url}#/bed/b"
+
+    press(page, "Sign out")
+    expect(page.get_by_label("token")).to_be_visible()
+    page.goto(f"{url}report/1-b")
+    page.get_by_label("token").fill("correct horse battery")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("img", name="Hypnogram")).to_be_visible()
 
 
 def test_the_report_opens_from_a_file_and_prints_on_one_sheet(page, tmp_path):

@@ -120,6 +120,7 @@ def test_with_a_token_nothing_of_a_night_is_given_or_changed_without_it(serve, b
         "/api/ward",
         "/api/nights",
         "/api/nights/1-bed1",
+        "/api/nights/1-bed1/standing",
         "/api/nights/1-bed1/epochs/0",
         "/api/nights/1-bed1/export.edf",
         "/api/trend.csv",

@@ -5,13 +5,19 @@ import { tellBed } from "./api.js";
 import { askForSleeper, confirmThen, sleeperLabel } from "./dialogs.js";
 import { setText } from "./dom.js";
 import { clockSeconds, noteTime } from "./format.js";
-import { attempt } from "./outcome.js";
+import { attempt, tell } from "./outcome.js";
+
+const ENDED =
+  "This names the night on the screen, which has ended. " +
+  "To name the next sleeper instead, press End night first.";
 
 export class Actions {
   #parts;
   #bed;
   #onDone;
   #status = null;
+  #sleeper = null;
+  #noting = false;
 
   /** `parts` are those of the bed's view. */
   constructor(parts, bed, onDone) {
@@ -21,7 +27,12 @@ export class Actions {
     }
     parts.form.addEventListener("submit", async (event) => {
       event.preventDefault();
+      if (this.#noting) return;
+      const { night } = this.#status;
+      this.#noting = true;
       if (await this.#note(parts.text.value)) parts.form.reset();
+      this.#noting = false;
+      if (night !== this.#status.night) this.#dropDraft();
     });
     parts.end.addEventListener("click", () => this.#end());
     parts.pause.addEventListener("click", () => this.#pause());
@@ -30,23 +41,27 @@ export class Actions {
   }
 
   /** `usable` is false while the daemon is lost, or the bed's night is not yet on the screen. */
-  update(status, usable) {
+  update({ status, sleeper: id }, usable) {
     const { controls, pause, resume, sleeper, end } = this.#parts;
-    this.#status = status;
+    if (status.night !== this.#status?.night && !this.#noting) this.#dropDraft();
+    [this.#status, this.#sleeper] = [status, id];
     controls.disabled = end.disabled = !(usable && status.night);
     pause.disabled = resume.disabled = sleeper.disabled = !usable;
     [pause.hidden, resume.hidden] = [status.paused, !status.paused];
-    setText(sleeper, sleeperLabel(status.sleeper));
+    setText(sleeper, sleeperLabel(id));
+  }
+
+  /** A half-typed note was about the night that has gone, and must not be saved into the next. */
+  #dropDraft() {
+    const { form, text } = this.#parts;
+    if (text.value.trim()) tell(`The night ended before this note was added: ${text.value}`, true);
+    form.reset();
   }
 
   /** A way to tell the bed something later, about the night that it has now. */
   #teller() {
     const { night } = this.#status;
-    return async (what, content) => {
-      const answer = await tellBed(this.#bed, what, { night, ...content });
-      this.#onDone();
-      return answer;
-    };
+    return (what, content) => tellBed(this.#bed, what, { night, ...content }).finally(this.#onDone);
   }
 
   #note(text) {
@@ -55,7 +70,7 @@ export class Actions {
   }
 
   #end() {
-    const tell = this.#teller();
+    const order = this.#teller();
     const question = {
       question: `End the night of ${this.#bed}?`,
       text:
@@ -64,18 +79,18 @@ export class Actions {
       yes: "End the night",
       no: "Keep recording",
     };
-    confirmThen(question, () => tell("end").then(() => "The night has ended."));
+    confirmThen(question, () => order("end").then(() => "The night has ended."));
   }
 
   #pause() {
-    const tell = this.#teller();
+    const order = this.#teller();
     const ending = this.#status.night ? "This ends its night, which is kept under Nights. " : "";
     const question = {
       question: `Pause ${this.#bed}?`,
       text: `${ending}Until you resume the bed, it records nothing and raises no alarm.`,
       yes: "Pause the bed",
     };
-    confirmThen(question, () => tell("pause").then(() => "The bed is paused."));
+    confirmThen(question, () => order("pause").then(() => "The bed is paused."));
   }
 
   #resume() {
@@ -83,8 +98,10 @@ export class Actions {
   }
 
   #nameSleeper() {
-    const tell = this.#teller();
-    const save = (sleeper) => tell("sleeper", { sleeper });
-    askForSleeper(`Who sleeps in ${this.#bed}?`, this.#status.sleeper, save);
+    const order = this.#teller();
+    const ended = this.#status.night && this.#status.recording === "idle";
+    const question = `Who ${ended ? "slept" : "sleeps"} in ${this.#bed}?`;
+    const save = (change) => order("sleeper", change);
+    askForSleeper({ question, remark: ended ? ENDED : "" }, this.#sleeper, save);
   }
 }

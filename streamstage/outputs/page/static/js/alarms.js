@@ -10,7 +10,7 @@ const bar = document.getElementById("alarms");
 function daemonAlarm({ heard, signedOut }) {
   const since = heard ? `No answer since ${clockSeconds(heard)}. ` : "";
   const [title, detail] = signedOut
-    ? ["Signed out", "The token has changed. Reload the page. Nothing below is live."]
+    ? ["Signed out", "Reload the page to sign in again. Nothing below is live."]
     : ["Daemon lost", `${since}Nothing below is live, and the night may not be recorded.`];
   return { level: "alarm", title, detail, beds: [] };
 }
@@ -35,7 +35,9 @@ function lineElement({ level, title, detail, beds }) {
 
 /** Show the alarms, and return a name for each that is worth a sound. */
 export function showAlarms(link) {
-  const found = link.beds.flatMap((bed) => faults(bed).map((f) => ({ ...f, bed: bed.name })));
+  const found = link.beds.flatMap((bed) =>
+    faults(bed).map((fault) => ({ ...fault, bed: bed.name, night: bed.status.night })),
+  );
   const lost = link.lost && !link.storedOnly;
   const lines = lost ? [daemonAlarm(link)] : grouped(found);
   bar.hidden = lines.length === 0;
@@ -44,5 +46,13 @@ export function showAlarms(link) {
   const simulated = link.beds.some((bed) => bed.status.simulated) ? " (simulated)" : "";
   document.title = `${lines.length ? `▲ ${lines[0].title} · ` : ""}streamstage${simulated}`;
   if (lost) return ["daemon"];
-  return found.filter(({ level }) => level === "alarm").map(({ bed, kind }) => `${bed}/${kind}`);
+  const loud = found.filter(({ level }) => level === "alarm");
+  return loud.map(({ bed, night, kind }) => `${bed}/${night}/${kind}`);
+}
+
+/** What is wrong with the computer. Every bed tells the same, and none of it makes a sound. */
+export function showWarnings(link) {
+  const told = link.lost ? [] : link.beds.flatMap(({ status }) => Object.values(status.warnings));
+  const list = document.getElementById("warnings");
+  setList(list, [...new Set(told)], (text) => element("li", {}, text));
 }

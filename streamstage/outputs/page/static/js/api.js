@@ -7,6 +7,9 @@ export class Refusal extends Error {
   }
 }
 
+/** Whether a change was refused because what it believed is no longer so. */
+export const isOutdated = (error) => error instanceof Refusal && error.status === 409;
+
 async function request(path, seconds, options = {}) {
   const response = await fetch(path, { signal: AbortSignal.timeout(seconds * 1000), ...options });
   if (!response.ok) throw new Refusal(response.status, await response.text());
@@ -25,6 +28,9 @@ const ofBed = (bed, what) => `/api/beds/${encodeURIComponent(bed)}/${what}`;
 const ofNight = (night, what = "") => `/api/nights/${encodeURIComponent(night)}${what}`;
 const query = (values) => `?${new URLSearchParams(values)}`;
 
+export const signIn = (token) => post("/api/sign-in", { token });
+export const signOut = () => post("/api/sign-out", {});
+
 export const getWard = () => get("/api/ward", 3);
 export const getTrace = (bed) => get(ofBed(bed, "trace"), 3);
 export const getRunningNight = (bed, night, since) =>
@@ -34,6 +40,7 @@ export const tellBed = (bed, what, content) => post(ofBed(bed, what), content);
 export const getNights = () => get("/api/nights", 60);
 export const getTrend = (filters) => get(`/api/trend${query(filters)}`, 60);
 export const getNight = (night) => get(ofNight(night), 60);
+export const getStanding = (night) => get(ofNight(night, "/standing"), 5);
 export const getEpoch = (night, epoch, signal) =>
   get(ofNight(night, `/epochs/${epoch}`) + query({ signal }), 20);
 export const tellNight = (night, what, content = {}) => post(ofNight(night, `/${what}`), content);

@@ -102,7 +102,7 @@ export class BedView {
     this.#feed.update(status, link.lost);
     this.#panel.redraw();
     const onScreen = (this.#feed.report?.night.name ?? null) === status.night;
-    this.#actions.update(status, onScreen && !link.lost);
+    this.#actions.update(bed, onScreen && !link.lost);
   }
 
   #showNow(bed, link) {

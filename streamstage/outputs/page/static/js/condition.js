@@ -1,12 +1,13 @@
 // What to say about a bed. A stage is shown only while the daemon and the signal are both alive.
 
 import { clockSeconds, epochsLong, sentence } from "./format.js";
-import { QUALITIES, stageColour, stageLabel, usable } from "./stages.js";
+import { ELECTRODES, QUALITIES, stageColour, stageLabel, usable } from "./stages.js";
 
+const MOST_NAMED = 3;
 const CHECK = "Check the electrodes.";
 /** These cost the night nothing, so nobody is woken for them. */
 const OF_THE_HOME = ["event_failed", "broker_lost"];
-const EXPECTED = "The bed has not connected. Pause it if it is empty.";
+const EXPECTED = "The bed has not connected, or sends nothing. Pause it if it is empty.";
 
 function signalLost({ status, stalled, missed }) {
   return status.state === "lost" || status.alerts.includes("signal_lost") || stalled || missed;
@@ -15,17 +16,30 @@ function signalLost({ status, stalled, missed }) {
 export const flowing = (bed, link) =>
   !link.lost && !bed.status.stopped && bed.streaming && !signalLost(bed);
 
-/** The fault that keeps a bed from being staged, if any. `cause` may change by the second. */
+/**
+ * The fault that keeps a bed from being staged, if any. `cause` may change by the second.
+ * Silence holds for one `kind`. A loose electrode is off, flat and clipped by turns, so they are one.
+ */
 function signalFault(bed) {
   const { alerts, detail, quality, state, stopped } = bed.status;
-  if (stopped) return { title: "Stopped", detail: "This bed is no longer staged." };
+  if (stopped) return { kind: "stopped", title: "Stopped", detail: "This bed is no longer staged." };
   if (signalLost(bed)) {
     const advice = state === "waiting" ? EXPECTED : "No samples arrive.";
-    return { title: "Signal lost", detail: advice, cause: detail };
+    return { kind: "lost", title: "Signal lost", detail: advice, cause: detail };
   }
-  if (quality === "gap") return { title: QUALITIES.gap, detail: "Check the connection." };
-  if (quality && !usable(quality)) return { title: QUALITIES[quality], detail: CHECK };
-  return alerts.includes("contact_lost") ? { title: QUALITIES.no_contact, detail: CHECK } : null;
+  if (quality === "gap") return { kind: "gap", title: QUALITIES.gap, detail: "Check the connection." };
+  const spoilt = quality && !usable(quality);
+  if (!spoilt && !alerts.includes("contact_lost")) return null;
+  return { kind: "contact", title: QUALITIES[spoilt ? quality : "no_contact"], detail: CHECK };
+}
+
+/** The electrodes that have failed while another lead is staged, such as `AF7 off`. */
+export function looseElectrodes(bed, link) {
+  if (!flowing(bed, link) || signalFault(bed)) return [];
+  const loose = Object.entries(bed.status.electrodes).filter(([, quality]) => !usable(quality));
+  const named = loose.map(([label, quality]) => `${label} ${ELECTRODES[quality]}`);
+  if (named.length <= MOST_NAMED) return named;
+  return [...named.slice(0, MOST_NAMED - 1), `${named.length - MOST_NAMED + 1} more electrodes`];
 }
 
 export const diskFailed = ({ status }) =>
@@ -45,7 +59,7 @@ export function faults(bed) {
   const signal = signalFault(bed);
   const disk = `Staging goes on, but nothing is saved. ${bed.status.recording_error ?? ""}`;
   return [
-    signal && { kind: "signal", level: "alarm", ...signal },
+    signal && { level: "alarm", inHeadline: true, ...signal },
     diskFailed(bed) && { kind: "disk", level: "alarm", title: "Not recording", detail: disk },
     ...troubles(bed),
     batteryLow(bed) && { kind: "battery", level: "warn", title: "Battery low", detail: "" },

@@ -1,7 +1,8 @@
 // Questions before what cannot be undone, and small forms.
 
+import { isOutdated } from "./api.js";
 import { element, mount, setText } from "./dom.js";
-import { acknowledge, attempt, whyNotSaved } from "./outcome.js";
+import { acknowledge, attempt, tell, whyNotSaved } from "./outcome.js";
 
 function open(question, text, buttons) {
   const parts = mount(document.body, "dialog");
@@ -33,6 +34,7 @@ export function confirmThen({ question, text, yes, no = "Cancel" }, change) {
  * Show a form, which stays open with what was typed until a change has been made or declined.
  * `fields` maps labels to the properties of inputs. `changes` maps the buttons' labels to functions
  * that take the inputs' values and return a receipt. Resolves once the form has closed.
+ * A change that is outdated closes it too, unless its error brings the `values` to go on with.
  */
 export function fillIn({ question, text = "", fields }, changes) {
   const buttons = Object.keys(changes).map((label, index) =>
@@ -54,6 +56,11 @@ export function fillIn({ question, text = "", fields }, changes) {
       acknowledge(await change(...inputs.map((input) => input.value)));
       parts.dialog.close();
     } catch (error) {
+      if (isOutdated(error) && !error.values) {
+        tell(error.message, true);
+        return parts.dialog.close();
+      }
+      error.values?.forEach((value, index) => (inputs[index].value = value));
       setText(parts.problem, whyNotSaved(error));
       parts.buttons.disabled = false;
     }
@@ -62,12 +69,12 @@ export function fillIn({ question, text = "", fields }, changes) {
   return new Promise((resolve) => parts.dialog.addEventListener("close", resolve));
 }
 
-/** Ask who sleeps, and `save` that id, or null for nobody. */
-export function askForSleeper(question, sleeper, save) {
-  const text = "Nights are listed and trends drawn by this id. Leave it empty for none.";
-  const fields = { "Sleeper id": { value: sleeper ?? "", autocapitalize: "off" } };
+/** Ask who sleeps, and `save({sleeper, was})`. Either id is null for nobody. */
+export function askForSleeper({ question, remark = "" }, was, save) {
+  const text = `${remark} Nights are listed and trends drawn by this id. Leave it empty for none.`;
+  const fields = { "Sleeper id": { value: was ?? "", autocapitalize: "off" } };
   const Save = async (typed) => {
-    await save(typed.trim() || null);
+    await save({ sleeper: typed.trim() || null, was });
     return typed.trim() ? `The sleeper is ${typed.trim()}.` : "The sleeper has no id now.";
   };
   return fillIn({ question, text, fields }, { Save });

@@ -15,6 +15,8 @@ export class Link {
   signedOut = false;
   /** True under `streamstage view`, which has no beds, so that its end is no alarm. */
   storedOnly = false;
+  /** True if the page has a token, so that there is something to sign out of. */
+  hasToken = false;
   #opened = Date.now();
   #poll = paced((sent) => this.#ask(sent));
   #onAnswer;
@@ -38,11 +40,12 @@ export class Link {
   async #ask(sent) {
     const interrupted = this.lost;
     try {
-      const { beds, stored_only: storedOnly } = await getWard();
+      const { beds, stored_only: storedOnly, has_token: hasToken } = await getWard();
       // A viewer that has taken the port of a daemon must not pass for that daemon.
       if (!storedOnly || !this.beds.length) {
         this.beds = beds.map((bed) => this.#follow(bed, sent, interrupted));
         [this.heard, this.signedOut, this.storedOnly] = [sent, false, storedOnly];
+        this.hasToken = hasToken;
       }
     } catch (error) {
       this.signedOut = error.status === 401;

@@ -1,12 +1,14 @@
 // The page: chooses the view by the address, and keeps it and the alarms up to date.
 
-import { showAlarms } from "./alarms.js";
+import { showAlarms, showWarnings } from "./alarms.js";
+import { signOut } from "./api.js";
 import { BedView } from "./bed-view.js";
 import { closeDialogs } from "./dialogs.js";
 import { element, setList } from "./dom.js";
 import { clock } from "./format.js";
 import { Link } from "./link.js";
 import { NightsView } from "./nights-view.js";
+import { attempt } from "./outcome.js";
 import { ReviewView } from "./review-view.js";
 import { setting } from "./settings.js";
 import { Sound } from "./sound.js";
@@ -55,6 +57,7 @@ function showLink() {
   if (!link.heard && !link.lost) return;
   const target = document.getElementById("link");
   document.body.classList.toggle("stored-only", link.storedOnly);
+  document.querySelector("footer").hidden = !link.hasToken;
   if (link.storedOnly) {
     target.className = "";
     return setList(target, [link.lost ? "Not connected" : "Stored nights"], (text) => text);
@@ -68,6 +71,7 @@ function showLink() {
 /** Alarms come first, so that no fault in a view can hold them back. */
 function render() {
   sound.update([...showAlarms(link), ...showWakeAlarms(link)]);
+  showWarnings(link);
   showLink();
   if (link.heard && !document.hidden) (view ??= openView()).update(link);
 }
@@ -78,6 +82,9 @@ function tick() {
 }
 
 setting("dim", (on) => document.documentElement.classList.toggle("dim", on));
+document.getElementById("sign-out").addEventListener("click", async () => {
+  if (await attempt(() => signOut().then(() => "Signed out."))) location.reload();
+});
 new Worker("/static/js/ticker.js").addEventListener("message", tick);
 setInterval(tick, 1000); // in case the worker fails to load
 document.addEventListener("visibilitychange", tick);

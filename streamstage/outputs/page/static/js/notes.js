@@ -1,6 +1,6 @@
 // A night's notes, and the forms that add, change and remove them.
 
-import { tellNight } from "./api.js";
+import { getStanding, isOutdated, tellNight } from "./api.js";
 import { fillIn } from "./dialogs.js";
 import { element, setList } from "./dom.js";
 import { clock, clockSeconds, noteTime } from "./format.js";
@@ -10,8 +10,10 @@ const HINT = "“Lights off” and “Lights on” bound the time in bed.";
 
 const fields = (text, time) => ({
   Text: { value: text, maxLength: 500, required: true },
-  Time: { type: "time", step: 1, value: clockSeconds(time), required: true },
+  Time: { type: "time", step: 1, value: time, required: true },
 });
+
+const valuesOf = ({ text, time }) => [text, clockSeconds(noteTime(time))];
 
 export class Notes {
   #list;
@@ -51,21 +53,38 @@ export class Notes {
       await tellNight(night, "notes", { text, time: timing.moment(time, timing.end) });
       return "The note is saved.";
     };
-    return fillIn({ question: "Add a note", text: HINT, fields: fields("", timing.end) }, { Save });
+    const empty = fields("", clockSeconds(timing.end));
+    return fillIn({ question: "Add a note", text: HINT, fields: empty }, { Save });
   }
 
-  #edit({ night, id, text, time }) {
-    const [timing, before] = [new Timing(this.#report), noteTime(time)];
+  #edit({ night, ...opened }) {
+    const [timing, { id }] = [new Timing(this.#report), opened];
+    let seen = opened;
+    /** If the note has changed meanwhile, the form goes on from it, with what was typed. */
+    const send = async (edit, typed) => {
+      const was = { text: seen.text, onset: seen.onset };
+      try {
+        await tellNight(night, "edit", { ...edit, id, was });
+      } catch (error) {
+        const now = isOutdated(error) && (await getStanding(night)).notes.find((n) => n.id === id);
+        if (!now) throw error;
+        const [before, after] = [valuesOf(seen), valuesOf(now)];
+        error.values = typed.map((value, at) => (value === before[at] ? after[at] : value));
+        error.message += ` It now reads “${after[0]}” at ${after[1]}. Check it, and try again.`;
+        seen = now;
+        throw error;
+      }
+    };
     const Save = async (text, time) => {
-      const moved = time === clockSeconds(before) ? null : timing.moment(time, before);
-      await tellNight(night, "edit", { type: "change_note", id, text, time: moved });
+      const moved = time === valuesOf(seen)[1] ? null : timing.moment(time, noteTime(seen.time));
+      await send({ type: "change_note", text, time: moved }, [text, time]);
       return "The note is saved.";
     };
-    const Remove = async () => {
-      await tellNight(night, "edit", { type: "remove_note", id });
-      return `Removed the note of ${clockSeconds(before)}: ${text}`;
+    const Remove = async (...typed) => {
+      await send({ type: "remove_note" }, typed);
+      return `Removed the note of ${valuesOf(seen)[1]}: ${seen.text}`;
     };
-    const form = { question: "Edit the note", text: HINT, fields: fields(text, before) };
+    const form = { question: "Edit the note", text: HINT, fields: fields(...valuesOf(seen)) };
     return fillIn(form, { Save, Remove });
   }
 }

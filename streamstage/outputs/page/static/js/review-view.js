@@ -6,8 +6,8 @@ import { element, mount, setList, setText, tint } from "./dom.js";
 import { amount, plotEpoch, roundStep } from "./epoch-plot.js";
 import { EPOCH_SECONDS, clockSeconds } from "./format.js";
 import { showOdds } from "./odds.js";
-import { tell, whyNotSaved } from "./outcome.js";
-import { Review } from "./review.js";
+import { acknowledge, tell, whyNotSaved } from "./outcome.js";
+import { Review, doubt } from "./review.js";
 import { drawOverview, epochAt } from "./review-overview.js";
 import { QUALITIES, faultsText, stageColour, stageLabel } from "./stages.js";
 import { showProblem } from "./stored-night-view.js";
@@ -16,6 +16,7 @@ import { Timing } from "./timing.js";
 const REACH_MICROVOLTS = 150;
 const MOST_GAIN_STEPS = 18;
 const GROWN_MS = 2000;
+const FOLLOW_MS = 1000;
 const KEYS = {
   ArrowLeft: "previous",
   ArrowRight: "next",
@@ -30,6 +31,7 @@ const KEYS = {
   "-": "smaller",
 };
 const MAY_REPEAT = ["previous", "next", "larger", "smaller"];
+const TYPING = /^(\d|Backspace|Delete)$/;
 
 /** Wake and REM by their letters, and the other stages by their depth. */
 function stageKey(stage, classes) {
@@ -45,7 +47,7 @@ export class ReviewView {
   #id;
   #parts;
   #review = null;
-  /** The epoch on the screen, as `{epoch, signal}`. */
+  /** The epoch on the screen, as `{epoch, signal, unasked}`. `unasked`: scoring moved on to it. */
   #shown = null;
   #chosen = "";
   #gain = 0;
@@ -56,17 +58,18 @@ export class ReviewView {
   #waiting = 0;
   #failures = 0;
   #width = 0;
-  #grow = paced(() => this.#enqueue(() => this.#reload().then(() => this.#draw())));
+  #grow = paced(() => this.#enqueue(() => this.#review.reload().then(() => this.#draw())));
+  #follow = paced(() => this.#hear());
   #closed = new AbortController();
 
   #actions = {
     previous: (epoch) => this.#go(epoch - 1),
     next: (epoch) => this.#go(epoch + 1),
     previousDoubt: (epoch) => this.#go(this.#review.nextDoubt(epoch, -1)),
-    nextDoubt: (epoch) => this.#go(this.#review.nextDoubt(epoch, 1)),
+    nextDoubt: (epoch) => this.#nextDoubt(epoch),
     confirm: (epoch) => this.#score(epoch, this.#review.report.epochs[epoch].stage),
     clear: (epoch) => this.#review.correct(epoch, null),
-    undo: async () => this.#review.canUndo && this.#go(await this.#review.undo()),
+    undo: () => this.#undo(),
     larger: () => (this.#gain = Math.min(this.#gain + 1, MOST_GAIN_STEPS)),
     smaller: () => (this.#gain = Math.max(this.#gain - 1, -MOST_GAIN_STEPS)),
     invert: () => (this.#inverted = !this.#inverted),
@@ -84,6 +87,7 @@ export class ReviewView {
     if (!this.#shown) return;
     const bed = link.lost ? null : link.beds.find(({ status }) => status.night === this.#id);
     if (bed?.status.epochs > this.#review.report.epochs.length) this.#grow(GROWN_MS);
+    this.#follow(FOLLOW_MS);
     if (this.#parts.eeg.clientWidth !== this.#width) this.#draw();
   }
 
@@ -103,8 +107,19 @@ export class ReviewView {
     this.#draw();
   }
 
-  async #reload() {
-    this.#review.report = await getNight(this.#id).catch(() => this.#review.report);
+  /** It waits behind the keys that were pressed before it came, which knew nothing of it. */
+  async #hear() {
+    const take = await this.#review.hear().catch(() => null);
+    if (!take || this.#closed.signal.aborted) return;
+    await this.#enqueue(async () => {
+      const { epoch } = this.#shown;
+      const before = this.#review.correction(epoch);
+      if (!(await take())) return;
+      const now = this.#review.correction(epoch);
+      const news = now ? `been reviewed as ${stageLabel(now)}` : "had its review cleared";
+      if (now !== before) acknowledge(`Epoch ${epoch} has just ${news}.`);
+      this.#draw();
+    });
   }
 
   #connect() {
@@ -125,6 +140,7 @@ export class ReviewView {
       this.#do(() => this.#go(epochAt(parts.overview, offsetX, this.#review.report.epochs.length)));
     });
     this.#onChoice(parts.number, (value, epoch) => this.#go(value ? Math.floor(value) : epoch));
+    parts.number.addEventListener("focus", () => parts.number.select());
     this.#onChoice(parts.signal, (value, epoch) => this.#go(epoch, value));
     addEventListener("keydown", (event) => this.#press(event), { signal: this.#closed.signal });
   }
@@ -138,13 +154,29 @@ export class ReviewView {
     });
   }
 
+  /** Whether the epoch's field needs this key. It lets go at any key that it has no use for. */
+  #isTyping(event) {
+    const { number } = this.#parts;
+    if (event.target !== number) return false;
+    const begun = number.value !== `${this.#shown.epoch}`;
+    const editing = TYPING.test(event.key) || event.ctrlKey || event.metaKey;
+    if (editing || (begun && event.key.startsWith("Arrow"))) return true;
+    if (event.key === "Escape") number.value = this.#shown.epoch;
+    if (event.key.length === 1 || ["Enter", "Escape"].includes(event.key)) {
+      event.preventDefault();
+      number.blur();
+    }
+    return begun; // its epoch is not on the screen yet, and must not be scored
+  }
+
   #press(event) {
-    if (event.target.closest("input, select") || event.altKey) return;
+    if (event.altKey || this.#isTyping(event)) return;
     const letter = event.key.length === 1 ? event.key.toLowerCase() : event.key;
     const plain = letter === "d" && event.shiftKey ? "D" : letter;
     const key = event.ctrlKey || event.metaKey ? letter === "z" && "u" : plain;
     if (!this.#keys.has(key)) return;
     event.preventDefault();
+    event.target.closest("input, select")?.blur();
     // A key that is held down must not score a night that nobody has looked at.
     if (event.repeat && (this.#waiting || !MAY_REPEAT.includes(KEYS[key]))) return;
     this.#do(this.#keys.get(key));
@@ -156,8 +188,8 @@ export class ReviewView {
     this.#enqueue(async () => {
       if (failures !== this.#failures) return;
       try {
-        await action(this.#shown.epoch);
         tell("");
+        await action(this.#shown.epoch);
       } catch (error) {
         this.#failures++;
         tell(whyNotSaved(error), true);
@@ -176,6 +208,23 @@ export class ReviewView {
     if (stage === null || !this.#visible) return;
     await this.#review.correct(epoch, stage);
     await this.#go(epoch + 1);
+    this.#shown.unasked = this.#shown.epoch > epoch;
+  }
+
+  /** After a stage was given, the next doubtful epoch may be the very one that came up. */
+  async #nextDoubt(epoch) {
+    const { unasked } = this.#shown;
+    const next = this.#review.nextDoubt(unasked ? epoch - 1 : epoch, 1);
+    if (!this.#review.doubts.length) return acknowledge("No doubtful epoch is left.");
+    await this.#go(next);
+    if (next === epoch) acknowledge(`This is the ${unasked ? "next" : "last"} doubtful epoch.`);
+  }
+
+  /** It shows the epoch also if it may not put it back. */
+  async #undo() {
+    if (!this.#review.canUndo) return;
+    await this.#go(this.#review.lastCorrected);
+    await this.#review.undo();
   }
 
   get #visible() {
@@ -231,7 +280,9 @@ export class ReviewView {
     const correction = review.correction(epoch.epoch);
     setText(parts.model, epoch.stage ? stageLabel(epoch.stage) : "No stage");
     tint(parts.model, epoch.stage ? stageColour(epoch.stage) : "");
-    const facts = [QUALITIES[epoch.quality], faultsText(epoch.faults)];
+    const why = doubt(epoch);
+    parts.doubt.hidden = !why || Boolean(correction);
+    const facts = [why && `Doubtful: ${why}`, QUALITIES[epoch.quality], faultsText(epoch.faults)];
     setText(parts.quality, facts.filter(Boolean).join(" · "));
     showOdds(parts.odds, review.report.night.classes, epoch);
     setText(parts.verdict, verdict(epoch, correction));

@@ -1,16 +1,29 @@
 // A night under review: its doubtful epochs, and the corrections with a way back from each.
+// Every correction says which it replaces, so the daemon refuses one that would erase another's.
 
-import { tellNight } from "./api.js";
+import { getNight, getStanding, isOutdated, tellNight } from "./api.js";
 import { EPOCH_SECONDS } from "./format.js";
 
 const SURE = 0.6;
 const USUAL_MICROVOLTS = 20;
 
-const doubtful = ({ stage, probabilities, faults }) =>
-  stage !== null && (probabilities[stage] < SURE || faults.includes("doubtful"));
+/** Why an epoch's stage is doubtful, or "" if it is not. */
+export function doubt({ stage, probabilities, faults }) {
+  if (stage === null) return "";
+  if (faults.includes("doubtful")) return "the signal may not be EEG";
+  return probabilities[stage] < SURE ? `no stage reaches ${100 * SURE} %` : "";
+}
+
+function put(corrections, epoch, stage) {
+  if (stage === null) delete corrections[epoch];
+  else corrections[epoch] = stage;
+}
 
 export class Review {
   #history = [];
+  #asked = 0;
+  /** By epoch, the value of `#asked` when it was last saved from here. */
+  #saved = new Map();
 
   constructor(report) {
     this.report = report;
@@ -27,7 +40,7 @@ export class Review {
 
   /** The numbers of the doubtful epochs that nobody has reviewed. */
   get doubts() {
-    const open = this.report.epochs.filter((one) => doubtful(one) && !this.correction(one.epoch));
+    const open = this.report.epochs.filter((one) => doubt(one) && !this.correction(one.epoch));
     return open.map((one) => one.epoch);
   }
 
@@ -40,21 +53,64 @@ export class Review {
   /** A null `stage` takes the correction back. */
   async correct(epoch, stage) {
     const before = this.correction(epoch);
-    if (before === stage) return;
-    await this.#save(epoch, stage);
-    this.#history.push([epoch, before]);
+    await this.#save(epoch, stage, before);
+    if (before !== stage) this.#history.push({ epoch, before, stage });
   }
 
-  /** Resolves to the epoch that was put back. */
+  /** The epoch that `undo` puts back. */
+  get lastCorrected() {
+    return this.#history.at(-1).epoch;
+  }
+
+  /** Once somebody else has changed an epoch, nothing that was done to it here can be undone. */
   async undo() {
-    await this.#save(...this.#history.at(-1));
-    return this.#history.pop()[0];
+    const { epoch, before, stage } = this.#history.at(-1);
+    try {
+      await this.#save(epoch, before, stage);
+      this.#history.pop();
+    } catch (error) {
+      if (isOutdated(error)) this.#history = this.#history.filter((one) => one.epoch !== epoch);
+      throw error;
+    }
   }
 
-  async #save(epoch, stage) {
-    await tellNight(this.report.page.id, "edit", { type: "correct", epoch, stage });
-    if (stage === null) delete this.report.page.corrections[epoch];
-    else this.report.page.corrections[epoch] = stage;
+  /**
+   * Ask what others have done. Resolves to a function that takes it in, so that the caller can
+   * let earlier keys go first. That returns whether anything has changed.
+   */
+  async hear() {
+    const asked = ++this.#asked;
+    const { corrections, notes, unblindings } = await getStanding(this.report.page.id);
+    return async () => {
+      if (asked !== this.#asked) return false;
+      for (const [epoch, when] of this.#saved) {
+        if (when >= asked) put(corrections, epoch, this.correction(epoch));
+      }
+      const { page } = this.report;
+      const before = JSON.stringify([page.corrections, page.notes]);
+      Object.assign(page, { corrections, notes });
+      const unblinded = unblindings.length > page.unblindings.length;
+      if (unblinded) await this.reload();
+      return unblinded || JSON.stringify([corrections, notes]) !== before;
+    };
+  }
+
+  /** Fetch new epochs and cues. Others' corrections come by `hear` alone. */
+  async reload() {
+    const fresh = await getNight(this.report.page.id).catch(() => this.report);
+    fresh.page.corrections = this.report.page.corrections;
+    this.report = fresh;
+  }
+
+  async #save(epoch, stage, was) {
+    try {
+      await tellNight(this.report.page.id, "edit", { type: "correct", epoch, stage, was });
+    } catch (error) {
+      if (isOutdated(error)) await this.hear().then((take) => take(), () => {});
+      throw error;
+    }
+    put(this.report.page.corrections, epoch, stage);
+    this.#saved.set(epoch, this.#asked);
   }
 
   /** The cues and notes within an epoch, as `{at, text}`. */

@@ -2,7 +2,7 @@
 
 import { viewUrl } from "./api.js";
 import { prepare } from "./canvas.js";
-import { batteryText, faults, flowing, gateState, headline } from "./condition.js";
+import { batteryText, faults, flowing, gateState, headline, looseElectrodes } from "./condition.js";
 import { mount, setText, tint } from "./dom.js";
 import { count } from "./format.js";
 import { drawHypnogram } from "./hypnogram.js";
@@ -13,13 +13,14 @@ const RECENT_EPOCHS = 240;
 const ROOMY_BEDS = 16;
 
 /** The faults that a card's headline does not tell. */
-const sideFaults = (bed, link) => (link.lost ? [] : faults(bed).filter((f) => f.kind !== "signal"));
+const sideFaults = (bed, link) => (link.lost ? [] : faults(bed).filter((f) => !f.inHeadline));
 
 function flags(bed, link) {
   if (link.lost || bed.status.paused) return "";
   const quality = flowing(bed, link) && bed.status.quality;
   const shown = [
     ...sideFaults(bed, link).map(({ level, title }) => (level === "alarm" ? `▲ ${title}` : title)),
+    ...looseElectrodes(bed, link),
     bed.status.wake && wakeText(bed.status.wake),
     quality === "noisy" && QUALITIES.noisy,
     ...bed.gates.map((gate) => gateState(gate, link) === "Open" && `Gate ${gate.name} open`),
@@ -54,12 +55,13 @@ class Card {
     const { level, title, detail, colour } = headline(bed, link);
     const levels = sideFaults(bed, link).map((fault) => fault.level);
     const noisy = level === "staged" && bed.status.quality === "noisy";
+    const loose = looseElectrodes(bed, link).length > 0;
     tint(parts.card, colour).dataset.level = level;
     parts.card.classList.toggle("failing", levels.includes("alarm"));
-    parts.card.classList.toggle("flagged", levels.includes("warn") || noisy);
+    parts.card.classList.toggle("flagged", levels.includes("warn") || noisy || loose);
     parts.recent.classList.toggle("stale", !flowing(bed, link));
     parts.simulated.hidden = !bed.status.simulated;
-    setText(parts.who, bed.status.sleeper ?? "");
+    setText(parts.who, bed.sleeper ?? "");
     setText(parts.title, title);
     setText(parts.detail, detail);
     setText(parts.battery, link.lost ? "" : batteryText(bed.status));
