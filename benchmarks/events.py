@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.accuracy import unseen
+from benchmarks.default_data import fold_models, sleep_nights
 from streamstage.base.stages import CLASSES
 from streamstage.daemon.alarm import LIGHT_EPOCHS, is_light
 from streamstage.loop.sleep_periods import SleepPeriods
 from streamstage.messages import StageMessage
-from streamstage.training.evaluation.folds import predict_nights
+from streamstage.training.evaluation.folds import stage_features
 
 NAMES = CLASSES[5]
 PERIOD = re.compile(r"s{20}.*?(?=w{20}|[w?]*$)")
@@ -110,7 +110,10 @@ def report_alarm(nights: list[Night]) -> None:
 
 
 if __name__ == "__main__":
-    predictions = [one for fold, nights in unseen() for one in predict_nights(fold.model, nights)]
-    followed = [follow(one.night.labels, one.probabilities) for one in predictions]
+    models = [fold.model for fold in fold_models()]
+    followed = [
+        follow(night.labels, stage_features(models[night.fold], night.features))
+        for night in sleep_nights()
+    ]
     report_events(followed)
     report_alarm(followed)

@@ -13,8 +13,9 @@ import numpy as np
 import pytest
 
 from replay.simulator import simulate_eeg
-from streamstage.daemon.config import make_config, read_settings
+from streamstage.daemon.config import make_config
 from streamstage.daemon.service import Daemon
+from streamstage.daemon.settings_file import read_settings
 from tests.processes import free_port, wait_for
 from tests.pulse import pulse_server
 from tests.wire import outlet

@@ -22,7 +22,8 @@ from streamstage.base.shell import split_command
 from streamstage.cli.interrupts import stop_signals
 from streamstage.cli.run import _configure
 from streamstage.daemon import alerts, system
-from streamstage.daemon.config import AlertConfig, read_settings
+from streamstage.daemon.config import AlertConfig
+from streamstage.daemon.settings_file import read_settings
 from streamstage.messages import StatusMessage
 from streamstage.offline import pool, runner
 from streamstage.outputs.zeromq.endpoints import parse_endpoint

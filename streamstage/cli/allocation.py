@@ -12,7 +12,7 @@ import click
 from streamstage.base.errors import InputError
 from streamstage.base.settings import find_name
 from streamstage.cli.config_file import config_without_source
-from streamstage.daemon.config import read_settings
+from streamstage.daemon.settings_file import read_settings
 from streamstage.daemon.sham_nights import PlanShown, ShamNights
 from streamstage.files.cells import no_formula
 from streamstage.loop.cue_settings import CueSettings

@@ -61,7 +61,7 @@ def nights_meant(given: Sequence[Path], data_dir: Path) -> list[Path]:
 
 
 def _configured(config: Path) -> Path | None:
-    from streamstage.daemon.config import read_settings
+    from streamstage.daemon.settings_file import read_settings
 
     folder = read_settings(config).get("data_dir")
     if folder is not None and not (folder and isinstance(folder, str) and "\0" not in folder):

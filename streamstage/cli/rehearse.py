@@ -17,7 +17,7 @@ from streamstage.cli.night_options import recording_options, scoring_options
 from streamstage.cli.printable import printable
 from streamstage.cli.rehearsing import RehearsedBed
 from streamstage.cli.trials import trials_of
-from streamstage.daemon.config import read_settings
+from streamstage.daemon.settings_file import read_settings
 from streamstage.files.cells import no_formula
 from streamstage.files.scorings.reader import check_options, read_scoring
 from streamstage.files.scorings.scoring import Scoring, ScoringOptions

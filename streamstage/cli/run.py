@@ -12,7 +12,8 @@ from streamstage.base.shell import split_command
 from streamstage.cli.bedside_keys import answer_alarms
 from streamstage.cli.interrupts import stop_signals
 from streamstage.cli.source_options import source_forms, source_options
-from streamstage.daemon.config import Config, bed_fields, make_config, read_settings
+from streamstage.daemon.config import Config, bed_fields, make_config
+from streamstage.daemon.settings_file import read_settings
 
 
 @click.command(epilog=source_forms())

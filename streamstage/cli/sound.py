@@ -11,7 +11,8 @@ import click
 from streamstage.base.errors import InputError
 from streamstage.cli.config_file import choose_table, config_without_source
 from streamstage.cli.printable import printable
-from streamstage.daemon.config import BedConfig, Config, read_settings
+from streamstage.daemon.config import BedConfig, Config
+from streamstage.daemon.settings_file import read_settings
 from streamstage.loop.cue_settings import CueSettings
 from streamstage.outputs.sound.devices import refusal
 from streamstage.outputs.sound.sounds import Sound, load_sound

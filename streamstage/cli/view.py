@@ -12,7 +12,7 @@ import click
 from streamstage.base.errors import InputError
 from streamstage.cli.data_options import data_dir_options
 from streamstage.cli.interrupts import until_interrupted
-from streamstage.daemon.config import read_settings
+from streamstage.daemon.settings_file import read_settings
 from streamstage.outputs.page.address import DEFAULT_ADDRESS, Address, PortInUse
 from streamstage.outputs.page.server import PageServer
 

@@ -1,14 +1,9 @@
 """The daemon's settings, from a TOML file and the command line. See docs/configuration.md."""
 
-import codecs
-import os
-import re
-import tomllib
 import typing
 import unicodedata
 from collections.abc import Callable, Mapping
 from functools import partial
-from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import msgspec
@@ -16,7 +11,6 @@ from msgspec import Meta
 from msgspec.structs import FieldInfo, replace
 
 from streamstage.base.errors import InputError
-from streamstage.base.limits import MOST_DIGITS
 from streamstage.base.settings import (
     ClockTimes,
     Command,
@@ -35,25 +29,17 @@ from streamstage.base.settings import (
 from streamstage.loop.cue_settings import CueSettings
 from streamstage.loop.gates import ClockWindow, GateSettings
 from streamstage.messages import Alert, Event, Trouble
-from streamstage.sources import is_live, option_fields
+from streamstage.outputs.mqtt.settings import MqttSettings
+from streamstage.sources import option_fields
 from streamstage.store.edits import checked_sleeper
 
 MAX_BEDS = 512
 MAX_GATES = MAX_CUES = 64
-MAX_DEPTH = 32
 MAX_WAKE_HOURS = 12
-MAX_FILE_BYTES = 1 << 20
 
 _CHANNEL_KEYS = ("channel", "store_channels")
 _ALERTS: tuple[Alert | Trouble, ...] = typing.get_args(Alert) + typing.get_args(Trouble)
 _EVENTS: tuple[Event, ...] = typing.get_args(Event)
-# tomllib's time and memory grow with the square of a dotted key's length.
-_DEEP_KEY = re.compile(
-    r"""(?<![\w\\-])(?:(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+)"""
-    + f"{{{MAX_DEPTH}}}"
-)
-_LONG_DECIMAL = re.compile(rf"(?<!\w)\d[\d_]{{{2 * MOST_DIGITS},}}")
-_FILE_SOUND = re.compile(r"[./\\]")
 
 
 Endpoint = Annotated[str, text('an endpoint such as "tcp://127.0.0.1:5570"')]
@@ -111,6 +97,7 @@ class Config(
     cues: list[CueSettings] = []
     alert: AlertConfig = AlertConfig()
     events: EventsConfig = EventsConfig()
+    mqtt: MqttSettings | None = None
     model: FilePath | None = None
     data_dir: FilePath | None = None
     publish: Endpoint = "tcp://127.0.0.1:5570"
@@ -145,44 +132,17 @@ class Config(
 
 
 Table = TypeVar("Table", BedConfig, GateSettings, CueSettings)
-_TABLES: dict[str, type[msgspec.Struct]] = {"alert": AlertConfig, "events": EventsConfig}
+_TABLES: dict[str, type[msgspec.Struct]] = {
+    "alert": AlertConfig,
+    "events": EventsConfig,
+    "mqtt": MqttSettings,
+}
 
 
 def bed_fields() -> dict[str, FieldInfo]:
     """The keys of a `[[bed]]`: its own, and those of every source."""
     own = {key: field for key, field in fields_of(BedConfig).items() if key != "options"}
     return own | option_fields()
-
-
-def read_settings(path: Path) -> dict[str, Any]:
-    """The tables of a TOML file, with its paths made relative to the file's folder."""
-    with path.open("rb") as file:
-        content = file.read(MAX_FILE_BYTES + 1)
-    if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"{path} is over 1 MB, which no configuration is. Check --config.")
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        settings = _parse(content.decode("utf-16" if wide else "utf-8-sig"))
-    except RecursionError as error:
-        raise InputError(
-            f"{path} nests keys or lists over {MAX_DEPTH} deep, which no configuration does. "
-            "Check --config."
-        ) from error
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}, is not UTF-8. Save the file as UTF-8.") from error
-    except tomllib.TOMLDecodeError as error:
-        hint = r" A path with backslashes goes in single quotes: 'C:\nights'." * (b"\\" in content)
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.{hint}") from error
-    lists = [tables for key in ("bed", "cue") if isinstance(tables := settings.get(key), list)]
-    for table in (
-        settings,
-        *(settings.get(key) for key in _TABLES),
-        *(table for tables in lists for table in tables),
-    ):
-        if isinstance(table, dict):
-            _anchor_paths(table, path.parent)
-    return settings
 
 
 def make_config(settings: Mapping[str, Any]) -> Config:
@@ -210,6 +170,8 @@ def make_config(settings: Mapping[str, Any]) -> Config:
         _check_gate(gate, [bed.name for bed in config.beds])
     for bed in config.beds:
         _check_bed(bed)
+    if config.mqtt:
+        config.mqtt.check()
     gates = [gate.name for gate in config.gates]
     return replace(config, cues=[_checked_cue(cue, gates) for cue in config.cues])
 
@@ -221,66 +183,6 @@ def check_wake(window: str, subject: str) -> None:
             f"{subject.format(window)} lasts {hours:.3g} hours, so it would ring at bedtime. Give "
             'the earliest time and then the latest, such as "06:30-07:00", or "06:59-07:00".'
         )
-
-
-def _parse(content: str) -> dict[str, Any]:
-    if _DEEP_KEY.search(content):
-        raise RecursionError
-    try:
-        settings = tomllib.loads(content)
-    except tomllib.TOMLDecodeError:
-        raise
-    except ValueError:  # Python reads no number of thousands of digits, nor says where it stood
-        settings = tomllib.loads(_LONG_DECIMAL.sub("9" * (MOST_DIGITS + 1), content))
-    _check_extent(settings, "", MAX_DEPTH)
-    return settings
-
-
-def _check_extent(value: object, key: str, levels: int) -> None:
-    if isinstance(value, dict | list):
-        if not levels:
-            raise RecursionError
-        items = value.items() if isinstance(value, dict) else ((None, one) for one in value)
-        for place, (name, item) in enumerate(items, 1):
-            inner = f"{key}[{place}]" if name is None else f"{key}.{name}".removeprefix(".")
-            _check_extent(item, inner[-200:], levels - 1)
-    elif isinstance(value, int) and abs(value) >= 10**MOST_DIGITS:
-        raise InputError(
-            f"{key} in the configuration is a number of over {MOST_DIGITS} digits, which no "
-            "setting takes. Correct it."
-        )
-
-
-def _anchor_paths(table: dict[str, Any], folder: Path) -> None:
-    for key in ("model", "data_dir", "key", "clients", "source", "sound", "wake_sound"):
-        if isinstance(value := table.get(key), list):
-            table[key] = [_anchored(key, item, folder) for item in value]
-        elif key in table:
-            table[key] = _anchored(key, value, folder)
-    for command in map(table.get, ("command", "wake_command")):
-        if isinstance(command, list) and command:
-            command[0] = _anchored_program(command[0], folder)
-
-
-def _anchored_program(program: object, folder: Path) -> object:
-    """A bare name is left for the PATH, and a path that leads nowhere for the working folder."""
-    if isinstance(program, str) and os.path.dirname(program):
-        beside = folder.absolute() / os.path.expanduser(program)
-        return str(beside) if os.path.isfile(beside) else program
-    return program
-
-
-def _anchored(key: str, value: object, folder: Path) -> object:
-    if not value or not isinstance(value, str) or (key, value) == ("model", "default"):
-        return value
-    if any(character < " " for character in value.replace("\0", "")):
-        raise InputError(
-            f"{key} = {value!r} holds a control character. In double quotes a backslash makes "
-            r"one, so put a Windows path in single quotes: 'C:\nights'."
-        )
-    if (key == "source" and is_live(value)) or ("sound" in key and not _FILE_SOUND.search(value)):
-        return value
-    return str(folder / Path(value).expanduser())
 
 
 def _build_all(

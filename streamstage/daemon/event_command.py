@@ -23,8 +23,8 @@ class EventCommand(Output):
                 self._command = Launcher(config.command, "The command for events")
 
     @property
-    def troubles(self) -> dict[str, str]:
-        """That the command failed when it last ran."""
+    def warnings(self) -> dict[str, str]:
+        """That the command failed when it last ran. Nobody is woken for that."""
         failure = self._command.failure if self._command else None
         return {"event_failed": failure} if failure else self._missing.troubles
 

@@ -6,7 +6,10 @@ from streamstage.base.errors import InputError
 from streamstage.daemon.config import BedConfig, Config
 from streamstage.daemon.resources import Resources
 
-FIXED = ("data_dir", "publish", "query", "web", "token", "key", "clients", "insecure", "markers")
+FIXED = (
+    *("data_dir", "publish", "query", "web", "token"),
+    *("key", "clients", "insecure", "markers", "mqtt"),
+)
 """The keys that only a restart changes."""
 
 _SHARED = ("alert", "events", "preview", "rollover_hour", "keep_awake", "blind")

@@ -16,6 +16,7 @@ from streamstage.daemon.resources import Missing
 from streamstage.daemon.system import PowerWatch, allow_many_files, notify_systemd
 from streamstage.daemon.ward import Ward
 from streamstage.outputs.base import Outputs
+from streamstage.outputs.mqtt.settings import MqttSettings
 from streamstage.outputs.zeromq.broadcast import Broadcast
 from streamstage.outputs.zeromq.endpoints import query_endpoint
 from streamstage.outputs.zeromq.queries import QueryServer
@@ -43,6 +44,7 @@ class Daemon:
         self._outputs, self._reread = Outputs(), reread
         self._ward = Ward(config, self.folder, self._outputs)
         self.beds = self._ward.beds
+        self._broker_warnings: Callable[[], dict[str, str]] = dict
         self._stopping = False
         self._finished = threading.Event()
 
@@ -130,6 +132,17 @@ class Daemon:
                 self._outputs.add(page)
                 self.page_url = page.url
                 log.info("The bedside page is at %s", page.url)
+        if config.mqtt:
+            self._add_mqtt(config.mqtt, Missing(refuse=missing.refuse))
+
+    def _add_mqtt(self, settings: MqttSettings, missing: Missing) -> None:
+        """The night does not need it, so what it lacks is only a warning."""
+        from streamstage.outputs.mqtt.output import MqttOutput
+
+        self._broker_warnings = lambda: missing.troubles
+        with missing.raising("broker_lost"):
+            self._outputs.add(output := MqttOutput(settings, self.beds, self.folder))
+            self._broker_warnings = lambda: output.warnings
 
     def _keep_time(self) -> None:
         """Status and alarms come from a thread of their own, so that a hung bed has them too."""
@@ -154,6 +167,7 @@ class Daemon:
             self._send_events(bed)
             self._outputs.send(status := bed.next_status())
             needed |= bed.snapshot.running or status.wake is not None
-        self._ward.warnings = power.tick(awake=self.config.keep_awake and needed)
+        of_power = power.tick(awake=self.config.keep_awake and needed)
+        self._ward.warnings = of_power | self._broker_warnings()
         if all(bed.status.still < WATCHDOG_SECONDS for bed in beds):
             notify_systemd("WATCHDOG=1")

@@ -129,8 +129,8 @@ class Ward:
             self._resources.keep_for(())
 
     def _status(self) -> WardStatus:
-        commands = self._alerter.troubles | self._event_command.troubles
-        return WardStatus(self.query_port, self._missing.troubles | commands, self.warnings)
+        troubles = self._missing.troubles | self._alerter.troubles
+        return WardStatus(self.query_port, troubles, self.warnings | self._event_command.warnings)
 
     def _prepare_alarm(self, name: str) -> None:
         with self._changing:

@@ -4,8 +4,9 @@ import pytest
 
 import streamstage
 from replay.simulator import simulate_eeg
-from streamstage.daemon.config import make_config, read_settings
+from streamstage.daemon.config import make_config
 from streamstage.daemon.service import Daemon
+from streamstage.daemon.settings_file import read_settings
 from streamstage.store.edits import apply_edit
 from streamstage.store.record import Correct
 from tests.commands import invoke, refusal, rows_of

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from streamstage.base.errors import InputError
 from streamstage.cli import cli
 from streamstage.cli.run import _configure
-from streamstage.daemon.config import BedConfig, Config, bed_fields, make_config, read_settings
+from streamstage.daemon.config import BedConfig, Config, bed_fields, make_config
+from streamstage.daemon.settings_file import read_settings
 from streamstage.loop.gates import GateSettings
 from streamstage.sources import make_source
 

@@ -63,6 +63,19 @@ def test_an_alarms_event_waits_until_it_is_saved_but_not_for_a_disk_that_hangs()
     assert follower.give("W", 0) == [("alarm_snoozed", None)]
 
 
+def test_a_command_that_fails_is_a_warning_until_a_reload_mends_it(tmp_path):
+    site = Site(tmp_path)
+    make_due(tmp_path, "a")
+    text = site.bed("a") + 'wake_sound = false\n[events]\ncommand = ["{}"]'
+    with site.running(text.format("false")):
+        assert "status 1" in wait_for(lambda: site.status("a").warnings.get("event_failed"))
+        assert not site.status("a").troubles
+        site.write(text.format("true"))
+        assert site.tell("reload") == "a: changed events\n"
+        status = site.status("a")
+        assert "event_failed" not in status.warnings and status.wake.state == "ringing"
+
+
 def test_a_daemon_tells_events_to_its_command_and_to_those_who_ask_once_each(tmp_path):
     site, told = Site(tmp_path), tmp_path / "told"
     command = ["sh", "-c", f"echo $STREAMSTAGE_BED $STREAMSTAGE_EVENT >> {told}"]

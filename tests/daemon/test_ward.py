@@ -16,8 +16,9 @@ import zmq
 import streamstage
 from streamstage.base.errors import InputError
 from streamstage.daemon import resources
-from streamstage.daemon.config import make_config, read_settings
+from streamstage.daemon.config import make_config
 from streamstage.daemon.service import Daemon
+from streamstage.daemon.settings_file import read_settings
 from streamstage.loop.gates import ClockWindow
 from streamstage.outputs.zeromq.queries import QueryServer
 from streamstage.outputs.zeromq.security import Security

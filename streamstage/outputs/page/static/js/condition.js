@@ -5,8 +5,6 @@ import { ELECTRODES, QUALITIES, stageColour, stageLabel, usable } from "./stages
 
 const MOST_NAMED = 3;
 const CHECK = "Check the electrodes.";
-/** These cost the night nothing, so nobody is woken for them. */
-const OF_THE_HOME = ["event_failed", "broker_lost"];
 const EXPECTED = "The bed has not connected, or sends nothing. Pause it if it is empty.";
 
 function signalLost({ status, stalled, missed }) {
@@ -49,8 +47,7 @@ export const batteryLow = ({ status }) => status.alerts.includes("battery_low");
 
 export const troubles = ({ status }) =>
   Object.entries(status.troubles).map(([kind, detail]) => {
-    const level = OF_THE_HOME.includes(kind) ? "warn" : "alarm";
-    return { kind, level, title: sentence(kind.replaceAll("_", " ")), detail };
+    return { kind, level: "alarm", title: sentence(kind.replaceAll("_", " ")), detail };
   });
 
 /** Everything that is wrong with a bed, as `{kind, level, title, detail}`. */
