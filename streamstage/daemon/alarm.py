@@ -79,22 +79,20 @@ class SmartAlarm:
         """At the start and at a reload. A person's choice holds until `wake` names other times."""
         self.silence(now)
         with self._lock:
-            self._bed, self._bell, choice = bed, bell, self._saved.alarm_choice.fact
-            if choice and (bed.wake in (None, choice.configured)) and _is_usable(choice):
-                self._saved.alarm_choice.fact = choice = replace(choice, configured=bed.wake)
-                if bed.wake and (choice.window, choice.on) != (bed.wake, True):
-                    _warn_of_choice(bed, choice)
-            else:
+            self._bed, self._bell, made = bed, bell, self._saved.alarm_choice.fact
+            if made and not (bed.wake in (None, made.configured) and _is_usable(made, now)):
                 self._saved.alarm_choice.fact = None
             choice, kept = self._choice, self._saved.alarm.fact
+            if bed.wake and (choice.window, choice.on) != (bed.wake, True):
+                _warn_of_choice(bed, choice)
             if not (choice.on and choice.window):
-                return self._change(None, now)
-            # The same words are other times in another time zone.
-            same = kept and _window(choice).next(kept.start) == (kept.start, kept.end)
-            if kept and same and not kept.is_missed(now):
+                if self._morning:  # or playing a file by day would undo the night's saved alarm
+                    self._change(None, now)
+            elif kept and _is_of(kept, choice) and not kept.is_missed(now):
                 self._morning = replace(kept, window=choice.window, zone=choice.zone)
-                return self._tell()
-            return self._set(now, after=now)
+                self._tell()
+            else:
+                self._set(now, after=now)
 
     def tick(self, now: float, sleep: Sleep, *, paused: bool = False) -> None:
         """Once a second."""
@@ -212,8 +210,7 @@ class SmartAlarm:
         was, state = (one.state if one else "set" for one in (before, morning))
         if state != was:
             self._announce(_EVENTS[state], now)
-        if before or morning:
-            self._tell()
+        self._tell()
         self._ring(now)
 
     def _ring(self, now: float) -> None:
@@ -249,6 +246,11 @@ def _is_light(morning: Morning, sleep: Sleep, now: float) -> bool:
     return is_light(sleep.recent)
 
 
+def _is_of(morning: Morning, choice: AlarmChoice) -> bool:
+    """The same words are other times in another time zone."""
+    return _window(choice).next(morning.start) == (morning.start, morning.end)
+
+
 def _window(choice: AlarmChoice) -> ClockWindow:
     return ClockWindow(choice.window, ZoneInfo(choice.zone) if choice.zone else None, deadline=True)
 
@@ -274,12 +276,13 @@ def _checked(choice: AlarmChoice, now: float) -> AlarmChoice:
     return local if all(window.next(at) == _window(local).next(at) for at in year) else choice
 
 
-def _is_usable(choice: AlarmChoice) -> bool:
+def _is_usable(choice: AlarmChoice, now: float) -> bool:
     try:
-        return bool(_checked(choice, 2 * _SEASON))
+        _checked(choice, now)
     except InputError as error:
         log.error("The alarm that was set cannot be kept. %s", error)
         return False
+    return True
 
 
 def _warn_of_choice(bed: BedConfig, choice: AlarmChoice) -> None:

@@ -203,7 +203,14 @@ def test_only_other_times_in_the_configuration_replace_those_that_were_set(tmp_p
     bed.alarm.set("07:45-08:15", None, EVENING)
     bed.alarm.configure(replace(BED, wake=wake), bed, EVENING)
     assert bed.due() == at(latest)
-    assert Bedside(tmp_path).due() == at("07:00")
+
+
+def test_a_start_without_an_alarm_leaves_the_skipped_morning_of_another_start_alone(tmp_path):
+    bed = Bedside(tmp_path)
+    bed.alarm.skip(EVENING)
+    assert bed.due() == at("07:00", 22)
+    assert Bedside(tmp_path, bed=WITHOUT).due() is None
+    assert Bedside(tmp_path).due() == at("07:00", 22)
 
 
 def test_a_skipped_morning_can_be_armed_again_also_after_a_restart(tmp_path):

@@ -37,6 +37,13 @@ ORDER_SECONDS = 5.0
 """For which an order waits for the bed. A try to connect takes less."""
 
 _MOST_ORDERS = 64
+_ALARM_WISHES: dict[AlarmWish, Callable[[SmartAlarm, float], None]] = {
+    "dismiss": SmartAlarm.dismiss,
+    "snooze": SmartAlarm.snooze,
+    "skip": SmartAlarm.skip,
+    "rearm": SmartAlarm.rearm,
+    "off": SmartAlarm.turn_off,
+}
 
 
 class Shared(NamedTuple):
@@ -179,10 +186,11 @@ class Bed:
         self._prepare_alarm()
 
     def tell_alarm(self, wish: AlarmWish) -> None:
-        alarm = self.alarm
-        answers = {"dismiss": alarm.dismiss, "snooze": alarm.snooze, "skip": alarm.skip}
-        (answers | {"off": alarm.turn_off, "rearm": alarm.rearm})[wish](time.time())
-        self._prepare_alarm() if wish == "rearm" else self._writer.settle()
+        _ALARM_WISHES[wish](self.alarm, time.time())
+        if wish == "rearm":
+            self._prepare_alarm()
+        else:
+            self._writer.settle()
 
     def _prepare_alarm(self) -> None:
         saved = self._writer.settle()

@@ -133,13 +133,17 @@ def test_an_absent_or_restarted_broker_gets_the_present_and_none_of_the_past(
             mosquitto.close()
 
 
-def test_a_frozen_broker_delivers_nothing_old_when_it_goes_on(mosquitto, tmp_path, monkeypatch):
-    monkeypatch.setattr(broker, "ANSWER_SECONDS", 1.0)
+@pytest.mark.parametrize("given_up", [True, False])
+def test_a_frozen_broker_delivers_nothing_old_when_it_goes_on(
+    mosquitto, tmp_path, monkeypatch, given_up
+):
+    monkeypatch.setattr(broker, "ANSWER_SECONDS", 1.0 if given_up else 60.0)
+    monkeypatch.setattr(publisher, "EVENT_SECONDS", 0.2)
     with mosquitto.start().heard() as messages, home(mosquitto, tmp_path) as one:
         wait_for(lambda: BED + "last_night" in dict(messages))
         with mosquitto.frozen():
-            one.tell("woke_up"), one.change("W")
-            assert "has not answered" in wait_for(one.warning)
+            one.tell("woke_up"), one.change("W"), time.sleep(0.3)
+            assert not given_up or "has not answered" in wait_for(one.warning)
             one.change("N3")
         becomes(messages, stage="N3", availability="online")
     assert (BED + "stage", "W") not in messages and not events(messages)
