@@ -42,7 +42,7 @@ def main() -> None:
     parser.add_argument("--nights", type=int, default=1000)
     count = parser.parse_args().nights
     print("format  first command  later command  list_sleep alone   (CPU seconds)")
-    for version in (3, 1):
+    for version in (4, 1):
         with tempfile.TemporaryDirectory() as scratch:
             os.environ["XDG_CACHE_HOME"] = scratch
             fill(folder := Path(scratch, "nights"), count, version)

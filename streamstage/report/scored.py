@@ -10,7 +10,7 @@ import numpy as np
 from streamstage.base.errors import InputError
 from streamstage.base.stages import CLASSES, class_of
 from streamstage.features.spectrum import FREQUENCIES
-from streamstage.files.folders import holds_signals, suffix_of
+from streamstage.files.folders import suffix_of
 from streamstage.files.recordings import EDF_SUFFIXES, is_edf
 from streamstage.files.recordings.edf import EdfRecording
 from streamstage.files.scorings.delimited import Evidence, glance_at
@@ -21,8 +21,8 @@ from streamstage.store.record import Note
 
 
 def is_scoring(path: Path) -> bool:
-    """Whether a file holds stages and no signal. One that leaves it open is a recording."""
-    if not path.is_file() or holds_signals(path):
+    """Whether a file that is no recording holds stages. Bare numbers leave that open."""
+    if not path.is_file():
         return False
     if suffix_of(path) in (*EDF_SUFFIXES, ".xml", ".annot", ".eannot", ".hyp"):
         return True

@@ -5,8 +5,10 @@ The method is that of YASA's `bandpower` with its defaults, except that no windo
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,64 +17,94 @@ from scipy.integrate import simpson
 from scipy.signal import get_window
 
 from streamstage.base.blocks import Samples
+from streamstage.base.channels import Channel
+from streamstage.base.montage import Montage
 from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.files.opening import OpenMontage
 from streamstage.signal.epochs import EpochCutter, missing_samples
+from streamstage.signal.repair.electrode import mend
 from streamstage.signal.timing.timeline import Timeline
 from streamstage.store.reader import StoredNight
 
 BANDS = {"slow_wave": (0.5, 4.0), "sigma": (12.0, 16.0), "total": (0.5, 40.0)}
 """Hz, with both edges."""
 WINDOW_SECONDS = 4
+MOST_MISSING = 0.05
+"""Of a window."""
 
+_WINDOWS_A_MINUTE = 28
 _Epochs = Iterator[tuple[int, Samples]]
+
+
+class Powers(NamedTuple):
+    bands: dict[str, float]
+    """In the square of the samples' unit."""
+    minutes: float
+    """Of the signal that they rest on."""
 
 
 def band_powers(
     epochs: Iterable[tuple[int, Samples]], stages: Mapping[int, str], rate: float
-) -> dict[str, dict[str, float]]:
-    """By stage and band, in the square of the samples' unit. Windows with a hole are left out.
-
-    `epochs` are numbers and samples, and only those in `stages` are used.
-    """
+) -> dict[str, Powers]:
+    """By stage, from the numbers and samples of epochs, of which only those in `stages` count."""
     window = get_window("hamming", int(WINDOW_SECONDS * rate))
     frequencies = np.fft.rfftfreq(window.size, 1 / rate)
     frequencies = frequencies[frequencies <= BANDS["total"][1]]
     found: dict[str, list[NDArray[np.float64]]] = defaultdict(list)
     for number, samples in epochs:
-        if number in stages:
-            frames = sliding_window_view(samples, window.size)[:: window.size - window.size // 2]
-            frames = frames[np.isfinite(frames).all(axis=1)]
+        if number in stages and len(frames := _frames(samples, window.size)):
             spectra = np.fft.rfft((frames - frames.mean(axis=1, keepdims=True)) * window)
             found[stages[number]] += list(np.abs(spectra[:, : frequencies.size]) ** 2)
     powers = {}
     for stage, rows in found.items():
-        if rows:
-            scale = 2 / (rate * (window @ window) * _median_over_mean(len(rows)))
-            density = scale * np.median(rows, axis=0)
-            powers[stage] = {name: _area(density, frequencies, *BANDS[name]) for name in BANDS}
+        scale = 2 / (rate * (window @ window) * _median_over_mean(len(rows)))
+        density = scale * np.median(rows, axis=0)
+        bands = {name: _area(density, frequencies, *BANDS[name]) for name in BANDS}
+        powers[stage] = Powers(bands, round(len(rows) / _WINDOWS_A_MINUTE, 1))
     return powers
 
 
-def recorded_epochs(opened: OpenMontage, lead: str) -> _Epochs:
-    """One lead of a recording, cut as it is for staging."""
+def recorded_epochs(opened: OpenMontage, lead: str, numbers: Container[int]) -> _Epochs:
+    """These epochs of one lead of a recording, cut as they are for staging."""
     montage = opened.montage
-    chosen = next(one for one in montage.leads if one.signal.label == lead)
+    wiring = _wiring(montage, lead)
+    channels = [replace(montage.channels[column], rate=opened.rate) for column in wiring]
     timeline = Timeline(montage.rate, live=False, overruled=montage.overruled)
-    cutter = EpochCutter(opened.rate)
+    cutter = EpochCutter(opened.rate, len(wiring))
     for block in chain(opened.blocks(), [None]):
         for run in timeline.place(block) if block else timeline.flush():
-            for rows in (missing_samples(run.missing), chosen.extract(run.samples)[:, None]):
-                yield from ((window.index, window.raw[0].copy()) for window in cutter.cut(rows))
+            for rows in (missing_samples(run.missing, len(wiring)), run.samples[:, wiring]):
+                wanted = (window for window in cutter.cut(rows) if window.index in numbers)
+                yield from ((window.index, _lead(window.raw, channels)) for window in wanted)
 
 
 def stored_epochs(night: StoredNight, lead: str, numbers: Iterable[int]) -> _Epochs:
     """These epochs of one lead of a stored night."""
     for number in numbers:
         rows, montage = night.samples(number * EPOCH_SECONDS, (number + 1) * EPOCH_SECONDS)
-        for one in montage.leads:
-            if one.signal.label == lead:
-                yield number, one.extract(rows)
+        if wiring := _wiring(montage, lead):
+            yield number, _lead(rows.T[wiring], [montage.channels[column] for column in wiring])
+
+
+def _wiring(montage: Montage, lead: str) -> list[int]:
+    leads = zip(montage.leads, montage.wiring, strict=True)
+    return next((list(wiring) for one, wiring in leads if one.signal.label == lead), [])
+
+
+def _lead(raw: Samples, channels: Sequence[Channel]) -> Samples:
+    """Spikes and filled packets become holes, or they would pass for power in every band."""
+    first, *reference = (mend(*pair).samples for pair in zip(raw, channels, strict=True))
+    return first - sum(reference)
+
+
+def _frames(samples: Samples, size: int) -> Samples:
+    """Windows that overlap by half, with small holes bridged and without those that lack more."""
+    there = np.isfinite(samples)
+    if not there.any():
+        return np.empty((0, size))
+    bridged = np.interp(np.arange(samples.size), np.flatnonzero(there), samples[there])
+    frames, known = (sliding_window_view(x, size)[:: size - size // 2] for x in (bridged, there))
+    return frames[known.mean(axis=1) >= 1 - MOST_MISSING]
 
 
 def _median_over_mean(count: int) -> float:

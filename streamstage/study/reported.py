@@ -96,14 +96,9 @@ def open_source(source: Source, reading: Reading) -> "tuple[ReportedNight, OpenM
     from streamstage.report.recording import night_of_recording
     from streamstage.report.scored import is_scoring, night_of_scoring, with_scoring
 
-    path = source.path
-    alone = source.scoring == path if source.scoring else not source.is_stored and is_scoring(path)
-    if alone and not holds_signals(path):
-        return night_of_scoring(_scoring(Source(path, path), reading)), None
-    scoring, opened = _scoring(source, reading) if scored else None, None
     if source.is_stored:
-        night = night_of_file(source.path, corrected=False)
-    else:
+        return with_scoring(night_of_file(source.path), _scoring(source, reading)), None
+    try:
         opened = open_montage(
             source.path,
             channel=reading.channel,
@@ -111,7 +106,13 @@ def open_source(source: Source, reading: Reading) -> "tuple[ReportedNight, OpenM
             rate=reading.rate,
             front_end=reading.front_end,
         )
-        night = night_of_recording(opened, load_model(reading.model))
+    except InputError:
+        named = source.scoring == source.path
+        if holds_signals(source.path) or not (named or is_scoring(source.path)):
+            raise
+        return night_of_scoring(_scoring(Source(source.path, source.path), reading)), None
+    scoring = _scoring(source, reading) if scored else None
+    night = night_of_recording(opened, load_model(reading.model))
     return with_scoring(night, scoring) if scoring else night, opened
 
 

@@ -11,7 +11,7 @@ from streamstage.files.opening import OpenMontage
 from streamstage.report.cues import ReportedCue
 from streamstage.report.night import ReportedNight
 from streamstage.report.responses import circular_statistics
-from streamstage.report.statistics import EPOCH_MINUTES, epochs_in_bed
+from streamstage.report.statistics import epochs_in_bed
 from streamstage.store.reader import StoredNight
 from streamstage.study.band_power import band_powers, recorded_epochs, stored_epochs
 from streamstage.study.reported import Reading, Source, open_source
@@ -20,6 +20,8 @@ Row = dict[str, Any]
 
 _FIRST = ("night", "file", "part_of")
 _POWER_STAGES = {"N2": "N2", "S2": "N2", "N3": "N3", "S3": "N3", "S4": "N3", "DEEP": "N3"}
+_HARMLESS = frozenset(("spikes", "filled_packets", "wild_samples", "packet_loss", "hum"))
+"""Faults that are bridged for the powers too, or lie above their bands."""
 
 
 def row_of(source: Source, reading: Reading) -> Row:
@@ -88,15 +90,20 @@ def _powers(night: ReportedNight, source: Source, opened: OpenMontage | None) ->
         and (epoch.lead or night.channel) == lead
     }
     if opened:
-        powers = band_powers(recorded_epochs(opened, lead), used, night.rate)
+        powers = band_powers(recorded_epochs(opened, lead, used), used, night.rate)
     else:
         with StoredNight(source.path) as stored:
             powers = band_powers(stored_epochs(stored, lead, used), used, night.rate)
     row: Row = {}
     for stage in ("N2", "N3"):
-        own = powers.get(stage, {})
+        own, minutes = powers.get(stage, ({}, 0.0))
         known = own.get("total", 0) > 0
-        row[f"{stage}_power_minutes"] = known * list(used.values()).count(stage) * EPOCH_MINUTES
+        row[f"{stage}_power_minutes"] = minutes
+        faults = [night.epochs[number].faults for number in used if used[number] == stage]
+        disturbed = sum(not _HARMLESS.issuperset(found) for found in faults)
+        row[f"{stage}_power_disturbed_percent"] = (
+            round(100 * disturbed / len(faults), 2) if known else None
+        )
         for band in ("slow_wave", "sigma"):
             absolute = known and night.unit == MICROVOLTS
             row[f"{stage}_{band}_uv2"] = _rounded(own[band]) if absolute else None

@@ -6,12 +6,14 @@ import pytest
 
 from benchmarks import morning
 from streamstage.messages import format_time
+from streamstage.model.runtime import load_model
 from streamstage.report.as_json import to_json
 from streamstage.report.comparison import TYPICAL_SHARES
 from streamstage.report.night import night_of_record
 from streamstage.report.opening import opening
 from streamstage.report.trust import figure_errors
 from tests.commands import invoke
+from tests.processes import free_port
 from tests.report.test_document import Report, made_up
 from tests.report.test_whole_nights import OFF, ON, sleep
 from tests.store.made_up_nights import STARTED, make_record, store
@@ -62,7 +64,7 @@ def test_a_headband_that_died_makes_an_incomplete_night_and_not_a_bad_one():
 
 
 def test_the_shipped_model_has_its_errors_measured_and_no_other_borrows_them():
-    name = "default-3"
+    name = load_model(None).name
     errors, night = figure_errors(name), made_up(NIGHT, model=name)
     assert tuple(errors) == morning.FIGURES
     usual = int(errors["total_sleep_minutes"].usual + 0.5)
@@ -107,8 +109,13 @@ def test_each_change_of_lead_has_its_time_and_its_cause():
     assert "At 22:55 staging moved from AF7-TP10 to AF8-TP9. The night does not record why" in text
 
 
-def test_a_loose_electrode_is_named(shared):
-    report = invoke("report", shared / "faults" / "muse-loose-af7.edf").stdout
+@pytest.mark.parametrize("storing", [None, "import", "run --speed 1e6 --no-web --publish {port}"])
+def test_a_loose_electrode_is_named_in_a_recording_and_in_its_night(shared, tmp_path, storing):
+    recording = shared / "faults" / "muse-loose-af7.edf"
+    if storing:
+        line = storing.format(port=f"tcp://127.0.0.1:{free_port()}").split()
+        invoke(*line, recording, "--data-dir", tmp_path)
+    report = invoke("report", "latest" if storing else recording, "--data-dir", tmp_path).stdout
     assert "from AF7-TP10 to AF8-TP9, because AF7 " in report
     assert " and TP10 " not in report
 

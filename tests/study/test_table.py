@@ -1,4 +1,5 @@
 import json
+from itertools import product
 
 import numpy as np
 import pytest
@@ -66,6 +67,7 @@ def test_powers_are_absolute_only_where_the_unit_is_known(folder):
     assert unknown["N2_sigma_uv2"] is unknown["N3_slow_wave_uv2"] is None
     for row in (known, unknown):
         assert row["N2_slow_wave_relative"] == pytest.approx(0.8, rel=0.01)
+        assert row["N2_power_disturbed_percent"] == 0
 
 
 @pytest.mark.parametrize("rate", [100, 250, 255.9])
@@ -73,9 +75,18 @@ def test_a_power_is_welchs_by_the_median_whatever_the_rate(rate):
     samples = np.random.default_rng(0).normal(500, 20, int(30 * rate))
     frequencies, density = welch(samples, rate, "hamming", int(4 * rate), average="median")
     sigma = simpson(density[48:65], dx=frequencies[1])
-    holed = np.where(np.arange(samples.size) % 100, samples, np.nan)
+    holed = np.where(np.arange(samples.size) % 10, samples, np.nan)
     powers = band_powers([(0, samples), (1, holed), (2, 9 * samples)], {0: "N2", 1: "N2"}, rate)
-    assert powers["N2"]["sigma"] == pytest.approx(sigma)
+    assert (powers["N2"].bands["sigma"], powers["N2"].minutes) == (pytest.approx(sigma), 0.5)
+
+
+def test_glitches_leave_the_powers_alone_and_other_interference_is_declared(shared):
+    names = ("clean", "spikes", "zero-filled", "pulse")
+    files = [shared / "faults" / f"{name}.edf" for name in names]
+    clean, *glitched, pulse = streamstage.report_table(files)
+    for row, band in product(glitched, ("N2_slow_wave_uv2", "N2_sigma_uv2")):
+        assert row[band] == pytest.approx(clean[band], rel=0.1)
+    assert pulse["N2_power_disturbed_percent"] > 50
 
 
 def test_a_blind_night_shows_no_shams_until_it_is_unblinded_with_others(folder):
