@@ -78,7 +78,7 @@ def read_password(settings: MqttSettings) -> str | None:
     try:
         content = read_whole(Path(settings.password_file), _LONGEST, "")
         wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        lines = content.decode("utf-16" if wide else "utf-8-sig").strip("\r\n").splitlines()
+        lines = [*filter(str.strip, content.decode("utf-16" if wide else "utf-8-sig").splitlines())]
     except (OSError, ValueError) as error:
         cause = (isinstance(error, OSError) and error.strerror) or "it is no short text in UTF-8"
         raise InputError(

@@ -141,6 +141,7 @@ def test_a_frozen_broker_delivers_nothing_old_when_it_goes_on(
     monkeypatch.setattr(publisher, "EVENT_SECONDS", 0.2)
     with mosquitto.start().heard() as messages, home(mosquitto, tmp_path) as one:
         wait_for(lambda: BED + "last_night" in dict(messages))
+        time.sleep(0.2)  # so that it is idle when the broker freezes
         with mosquitto.frozen():
             one.tell("woke_up"), one.change("W"), time.sleep(0.3)
             assert not given_up or "has not answered" in wait_for(one.warning)
@@ -203,6 +204,6 @@ def test_a_broker_is_written_as_people_write_it(written, meant):
 def test_files_are_found_beside_the_configuration(tmp_path):
     table = '[mqtt]\nbroker = "pi"\nusername = "ada"\npassword_file = "word"\ntls = "ca.pem"'
     (tmp_path / "a.toml").write_text(f'[[bed]]\nsource = "lsl:"\n{table}')
-    (tmp_path / "word").write_text(" two words \n", encoding="utf-16")
+    (tmp_path / "word").write_text(" two words \n \n", encoding="utf-16")
     settings = make_config(read_settings(tmp_path / "a.toml")).mqtt
     assert (read_password(settings), settings.tls) == (" two words ", str(tmp_path / "ca.pem"))
