@@ -93,6 +93,7 @@ def test_only_what_is_left_empty_by_end_night_is_not_kept(
     with Kept(tmp_path, preview=0) as bed:
         bed.feed(eeg_like(20))
         bed.staging.dismiss()
+        bed.nights.leftovers.expect()
         bed.feed(signals.get(after, eeg_like(5)))
         bed.nights.set_sleeper("next", NO_BELIEF).result()
         if after == "a note":
@@ -103,7 +104,10 @@ def test_only_what_is_left_empty_by_end_night_is_not_kept(
     assert bed.nights.next_sleeper == (None if kept else "next")
 
 
-def test_late_queries_are_refused_and_a_bed_without_signal_alarms_after_end_night(tmp_path):
+def test_after_end_night_a_silent_bed_alarms_late_orders_fail_and_no_empty_night_stays(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(leftovers, "AT_ONCE", 600)
     site = Site(tmp_path)
     band = site.band("a")
     with site.running(site.bed("a") + "[alert]\nafter = 0.1"):
@@ -128,3 +132,5 @@ def test_late_queries_are_refused_and_a_bed_without_signal_alarms_after_end_nigh
         with pytest.raises(Outdated):
             site.daemon.beds["a"].end_night(Belief(night=night))
         assert (site.status("a").sleeper, site.status("a").paused) == (None, False)
+        site.tell("bed", "pause")
+    assert sleepers(tmp_path) == ["S1"]

@@ -140,7 +140,6 @@ class Staging:
         """End the night because a person asked, and take it off the bed."""
         self.end(reason)
         self.nights.clear()
-        self.nights.leftovers.expect()
 
     def close(self, ending: str | None = None) -> None:
         """Give the writer all there is. Without `ending`, the night can go on."""

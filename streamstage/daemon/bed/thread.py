@@ -87,6 +87,7 @@ class BedThread(threading.Thread):
     def end_night(self) -> None:
         """Take the night off the bed, and begin to wait for the next sleeper."""
         self.staging.dismiss()
+        self.staging.nights.leftovers.expect()
         self._expected = time.monotonic()
 
     def set_paused(self, paused: bool) -> None:

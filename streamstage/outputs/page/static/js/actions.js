@@ -75,7 +75,7 @@ export class Actions {
       question: `End the night of ${this.#bed}?`,
       text:
         "The night is kept under Nights, and a new one begins at once for the next sleeper. " +
-        "This cannot be undone.",
+        "This cannot be undone. If the bed stays empty, pause it, or it will raise an alarm.",
       yes: "End the night",
       no: "Keep recording",
     };
