@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +20,6 @@ from streamstage.files.opening import OpenMontage, open_montage
 from streamstage.signal.timing.timeline import Run, Timeline
 from streamstage.store.folder import SUFFIX
 from streamstage.store.reader import StoredNight
-from streamstage.store.record import NightInfo
 
 RATE = 64
 LOWEST, HIGHEST = 0.5, 16.0
@@ -71,7 +70,7 @@ def read_signals(
                 for row in night.sample_rows()
             )
             leads = prepared(path.name, front_end.applied(montage), night.info.rate, rows)
-            return Signals(path.name, leads, local_start(night.info))
+            return Signals(path.name, leads, night.info.local_start)
     opened = open_montage(path, channel=channel, rate=rate, front_end=front_end)
     leads = prepared(path.name, opened.montage, opened.rate, _placed(opened))
     return Signals(path.name, leads, opened.recording.start)
@@ -83,11 +82,6 @@ def read_reference(path: Path, channel: str | None) -> Signals:
         return read_signals(path, channel=channel)
     except InputError as error:
         raise InputError(str(error).replace("--channel", "--reference-channel")) from None
-
-
-def local_start(info: NightInfo) -> datetime:
-    """When a stored night began by the clock on its wall, which is how recordings state it."""
-    return datetime.fromtimestamp(info.started + info.utc_offset, UTC).replace(tzinfo=None)
 
 
 def prepared(name: str, montage: Montage, rate: float, pieces: Iterable[Placed]) -> dict[str, Wave]:

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from streamstage.alignment.signals import local_start
 from streamstage.base.blocks import Samples
 from streamstage.base.declaration import NOTHING, Declaration
 from streamstage.base.errors import InputError
@@ -77,7 +76,7 @@ def corrections_of(path: Path) -> Corrections:
 def start_of(path: Path) -> datetime:
     """The start that an export of the night states, by which a scoring's clock is read."""
     with StoredNight(path) as stored:
-        return local_start(stored.info)
+        return stored.info.local_start
 
 
 def signal_state(path: Path) -> tuple[object, ...]:
