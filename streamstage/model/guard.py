@@ -25,6 +25,7 @@ LIMIT = 6.0
 
 _DISPELLED, _CLEARED, _DOUBTED, _LASTING, _SURE = -2.5, -1.0, 0.0, 2.25, 4.5
 _SUDDEN, _SUDDEN_WEIGHT = 1.0, 2.5  # a change of log power, and what it multiplies a doubt by
+_LEAST_DOUBT = 0.1
 _SEEN = np.array([*range(ALWAYS), SHAPE])  # a table may lack the others
 _LEVEL = ALWAYS
 WIDTH = 5 * ALWAYS + 6
@@ -107,11 +108,11 @@ class Guard(NamedTuple):
         rows = np.array(recent[-SPAN:])
         hidden = np.empty(self.first.shape[1] + self.second.shape[1] + 1, np.float32)
         odds = _forward(describe(rows), *self, hidden)
-        if odds <= 0 or len(rows) == 1:
+        if odds < _DISPELLED or len(rows) == 1:
             return odds
         # Noise that has only just set in cannot yet show how steady it is, but it is sudden.
         sudden = abs(rows[-1, _LEVEL] - median(rows[:-1, _LEVEL])) > _SUDDEN
-        return odds * (_SUDDEN_WEIGHT if sudden else 1)
+        return max(odds * _SUDDEN_WEIGHT, _LEAST_DOUBT) if sudden else odds
 
     def save(self, path: Path) -> None:
         """Write the weights, as plain arrays."""

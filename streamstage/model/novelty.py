@@ -18,7 +18,7 @@ Floats = NDArray[np.float32]
 
 WEIGHTS = Path(__file__).with_name("novelty.npz")
 
-_AT_ONCE, _LASTING, _STILL = 25.0, 8.0, 2.0
+_AT_ONCE, _LASTING, _STILL = 30.0, 10.0, 4.0
 _MOST, _STEP = 20.0, 0.15
 
 
