@@ -83,7 +83,7 @@ def test_the_report_and_the_export_say_which_lead_and_which_faults(moved, tmp_pa
     report = json.loads(invoke("report", "latest", "--json", "--data-dir", tmp_path).stdout)
     assert report["lead_minutes"] == {"AF7-TP10": 2.5, "AF8-TP9": 2.5}
     assert report["fault_minutes"] == {"spikes": 0.5}
-    assert "Spikes, repaired" in invoke("report", "latest", "--data-dir", tmp_path).stdout
+    assert "Spikes from the device" in invoke("report", "latest", "--data-dir", tmp_path).stdout
     invoke("export", "latest", tmp_path / "night.bdf", "--data-dir", tmp_path)
     export = edfio.read_bdf(tmp_path / "night.bdf")
     assert [signal.label for signal in export.signals] == ["Staged lead", *MUSE]
