@@ -19,6 +19,7 @@ from sklearn.metrics import cohen_kappa_score
 from benchmarks.default_data import fold_guard, fold_models, sleep_nights
 from benchmarks.harness import Row, print_tables, real_night, scored_stages
 from streamstage import Stager
+from streamstage.base import progress
 from streamstage.base.blocks import Samples
 from streamstage.base.stages import CLASSES
 from streamstage.model.guard import SPAN, Suspicion, profiles
@@ -186,6 +187,6 @@ def adaptation() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    logging.getLogger("streamstage.progress").addFilter(lambda r: "Adapting" not in r.getMessage())
+    logging.getLogger(progress.__name__).addFilter(lambda r: "Adapting" not in r.getMessage())
     tables = {"folds": folds, "cold-start": cold_start, "devices": devices}
     print_tables(tables | {"adaptation": adaptation}, __doc__)

@@ -9,9 +9,11 @@ import argparse
 import hashlib
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -177,6 +179,13 @@ def fold_guard(fold: int | None, *, bedtime: bool = True) -> Guard:
     return load_guard(path)
 
 
+def sleep_record() -> dict[str, Any]:
+    """The folds' figures on Sleep-EDF, whose nights come first among those of training."""
+    nights = sleep_nights()
+    folds = [replace(fold, held_out=fold.held_out[: len(nights)]) for fold in fold_models()]
+    return record_of(folds, nights)
+
+
 def main() -> None:
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     parser = argparse.ArgumentParser(description=__doc__)
@@ -189,7 +198,7 @@ def main() -> None:
     nights, name = training_nights(), "default-3"
     trained = get_recipe("default").fit(nights, classes=5, seed=0)
     write_trained(trained, nights, DEFAULT_BUNDLE, name=name, seed=0)
-    keep_record(DEFAULT_BUNDLE, record_of(fold_models(), sleep_nights()))
+    keep_record(DEFAULT_BUNDLE, sleep_record())
 
 
 if __name__ == "__main__":

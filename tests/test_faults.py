@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.signal import sawtooth, square
 
 from streamstage import Stager
 from tests.commands import invoke, rows_of
@@ -128,3 +129,13 @@ def test_a_gain_that_falls_just_as_sleep_deepens_takes_no_deep_sleep_away(shared
     fallen = clean * np.where(np.arange(clean.size) < 240 * 3840, 1, gain)
     before, after = ([e.stage for e in Stager(128).push(x)].count("N3") for x in (clean, fallen))
     assert after > 0.85 * before
+
+
+@pytest.mark.parametrize(
+    ("wave", "hertz", "size"), [(square, 13, 4), (sawtooth, 1.95, 4), (sawtooth, 10, 60)]
+)
+def test_a_test_wave_is_not_repaired_into_eeg(wave, hertz, size):
+    seconds = np.arange(300 * 128) / 128
+    noise = 2 * np.random.default_rng(0).normal(size=seconds.size)
+    epochs = Stager(128, unit="uV").push(size * wave(2 * np.pi * hertz * seconds) + noise)
+    assert {epoch.quality for epoch in epochs[3:]} == {"no_contact"}

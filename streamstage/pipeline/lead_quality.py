@@ -35,6 +35,9 @@ _CANCELLED = 4.0  # an electrode's power over a lead's, where the two share thei
 # A known unit is evidence, but it may be wrong by a factor of 1,000: so beyond these it is none.
 _IMPLAUSIBLE_MICROVOLTS = ((0.15, 1.5), (400.0, 3000.0))
 _IMPLAUSIBLE_ODDS = 2.0
+# Once a test wave is subtracted, only the amplifier's noise is left, with notches that the guard
+# takes for EEG's own unevenness.
+_TEST_WAVE_ODDS = 4.0
 
 
 class Verdict(NamedTuple):
@@ -186,13 +189,15 @@ class Reading:
             signal, beats = track.condition(raw)
             raw, signal = raw[: repaired.size], mirrored(signal, seconds)
         features, (power, spread, noise) = CORE.compute(signal), levels(signal)
-        suspicion = self._quality.suspicions[wiring].after(self._odds(wiring, features, power))
+        troubles, odds = disturbances(raw, rate, spread, noise), self._odds(wiring, features, power)
+        if "noise" in troubles and _was_a_wave(mended.samples, repaired, removed):
+            odds += _TEST_WAVE_ODDS
+        suspicion = self._quality.suspicions[wiring].after(odds)
         if self.final:
             self._quality.suspicions[wiring] = suspicion
         if suspicion.refused:
             refusal = Verdict("no_contact", (*faults, "not_eeg"), power=power, odds=suspicion.odds)
             return refusal._replace(refused_before=suspicion.refused_before)
-        troubles = disturbances(raw, rate, spread, noise)
         troubles += ["doubtful"] if suspicion.doubted else []
         troubles += ["unfamiliar"] if whole and self._is_unfamiliar(wiring, features) else []
         faults += ["heartbeat", *troubles] if beats else troubles
@@ -219,6 +224,11 @@ class Reading:
         known = microvolts_per(self._channels[wiring[0]].unit) is not None
         implausible = known and any(low < rms < high for low, high in _IMPLAUSIBLE_MICROVOLTS)
         return odds + _IMPLAUSIBLE_ODDS * implausible
+
+
+def _was_a_wave(before: Samples, after: Samples, removed: tuple[Fault, ...]) -> bool:
+    """Whether most of the power was subtracted as lines or as a pulse."""
+    return ("line" in removed or "pulse" in removed) and np.nanvar(before) > 2 * np.nanvar(after)
 
 
 def mirrored(signal: Samples, seconds: float) -> Samples:
