@@ -1,6 +1,6 @@
 """What a device's filters cost the stages, as they came and once they are declared.
 
-    python -m benchmarks.front_end [narrow] [ordinary] [wearers] [refused]
+    python -m benchmarks.front_end [single] [narrow] [ordinary] [wearers] [refused]
 
 Each table takes about a minute. An epoch without a stage counts as wrong.
 STREAMSTAGE_BENCHMARK_MODEL names a bundle other than the shipped one.
@@ -83,6 +83,34 @@ def _costs(devices: tuple[Filters, ...], converters: list[str]) -> Iterator[Row]
         yield name, "", *(f"{change:+.3f}" for change in summary(changes, axis=0)), "", ""
 
 
+def single() -> Iterator[Row]:
+    """The kappa that one fault costs ucddb018, at 20 µV and 256 Hz. `doctor` quotes these."""
+    yield "Fault", "As it came", "Declared"
+    rate, rng = 256, np.random.default_rng(0)
+    scalp = _night_at(rate)
+    white = rng.normal(size=scalp.size)
+    clean = scored_kappa([epoch.stage for epoch in _staged(scalp + white, rate)])
+    yield "none", clean, ""
+
+    def cost(samples: Samples, filters: Filters | None = None) -> str:
+        return f"{clean - scored_kappa([one.stage for one in _staged(samples, rate, filters)]):.3f}"
+
+    for filters in (
+        *(Filters(hz, order) for hz, order in product((0.5, 1, 3), (1, 2))),
+        *(Filters(0, 1, hz, order) for hz, order in product((30, 15, 8), (1, 2))),
+    ):
+        samples = filters.passed(scalp, rate) + white
+        yield filters, cost(samples), cost(samples, filters)
+    for step in (5, 10, 20, 40):
+        yield f"{step} µV a count", cost(np.round((scalp + white) / step)), ""
+    for noise in (2, 3, 5, 10, 20):
+        yield (
+            f"{noise} µV of noise below 40 Hz",
+            cost(scalp + noise * white * (rate / 80) ** 0.5),
+            "",
+        )
+
+
 def narrow() -> Iterator[Row]:
     """The change in the kappa of ucddb018 behind narrow amplifiers."""
     return _costs(NARROW, list(CONVERTERS))
@@ -127,4 +155,6 @@ def refused() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    print_tables({table.__name__: table for table in (narrow, ordinary, wearers, refused)}, __doc__)
+    print_tables(
+        {table.__name__: table for table in (single, narrow, ordinary, wearers, refused)}, __doc__
+    )

@@ -6,10 +6,10 @@ from scipy.signal import butter, resample_poly, sosfilt
 
 from benchmarks.harness import lead_of
 from streamstage.base.blocks import Block
-from streamstage.base.channels import Channel
 from streamstage.base.front_end import FrontEnd
+from streamstage.doctor.blinks import find_blinks
 from streamstage.doctor.listening import Heard
-from streamstage.doctor.polarity import front_end_findings
+from streamstage.doctor.polarity import polarity_findings
 from streamstage.loop.cue_settings import CueSettings
 from streamstage.loop.gates import GateSettings
 from streamstage.model.runtime import load_model
@@ -19,12 +19,12 @@ from streamstage.pipeline.plan import Plan
 from streamstage.report.night import night_of_file
 from streamstage.report.responses import circular_statistics
 from streamstage.report.spindles import coupling, spindle_phase
-from streamstage.sources.base import SourceOptions
 from streamstage.store.rows import Progress, SampleRow
 from tests.commands import invoke
 from tests.commands import rows_of as rows_of_csv
 from tests.edf_files import write_edf
 from tests.loop import phases
+from tests.loop.phases import montage_of
 from tests.report.test_document import Report
 from tests.store.made_up_nights import make_record, recorder_of, rows_of
 
@@ -41,10 +41,6 @@ def scalp(shared):
 
 def high_passed(samples, hz, order):
     return sosfilt(butter(order, hz, "high", fs=RATE, output="sos"), samples)
-
-
-def montage_of(labels=("EEG",), **options):
-    return SourceOptions(**options).montage([Channel(one, RATE, "uV") for one in labels], "")
 
 
 def run(montage, rows, **cue):
@@ -65,7 +61,7 @@ def test_cues_meet_the_peak_before_a_declared_device(scalp, hz, order, sign):
     montage = montage_of(high_pass=hz, high_pass_order=order, inverted=sign < 0)
     onsets, said = run(montage, sign * high_passed(scalp, hz, order))
     mean, spread, _ = hit(onsets, scalp)
-    assert onsets.size > 40 and abs(mean) <= 15 and spread <= 35 and not said
+    assert onsets.size > 40 and abs(mean) <= 15 and spread <= 35 and "front end" not in said
 
 
 def test_an_unknown_front_end_is_said_at_the_start(scalp):
@@ -92,7 +88,7 @@ def test_a_written_polarity_keeps_its_meaning_until_the_front_end_is_described(s
     onsets, said = run(montage_of(MUSE, channel="TP9", store_channels="lead"), -part, phase=180)
     assert abs(hit(onsets, part).mean) < 30 and "aims at the lead as it is staged" in said
     onsets, said = run(montage_of(inverted=True, high_pass=0), -part, polarity="negative")
-    assert abs(hit(onsets, part).mean) > 150 and not said
+    assert abs(hit(onsets, part).mean) > 150 and "front end" not in said
 
 
 @pytest.mark.parametrize(("seconds", "height"), [(0.97, 60), (3.8, 300)])
@@ -177,6 +173,17 @@ def test_doctor_finds_the_polarity_from_a_few_blinks(height, options, verdict, w
     time = np.arange(20 * RATE) / RATE
     blinks = height * np.exp(-0.5 * ((time % 4 - 2) / 0.07) ** 2)
     lead = high_passed(blinks + np.random.default_rng(0).normal(0, 10, time.size), 1, 1)
-    heard = Heard(montage=montage_of(**options), samples=lead[:, None], detached=0 * time)
-    found = [*front_end_findings(heard)][-1]
+    heard = Heard(
+        montage=montage_of(**options),
+        samples=lead[:, None],
+        detached=np.zeros(time.size, np.uint32),
+    )
+    found = [*polarity_findings(heard)][-1]
     assert found.verdict == verdict and words in found.text
+
+
+def test_real_blinks_tell_the_polarity_and_fluttering_eyelids_do_not(shared):
+    ear, rate = lead_of(shared / "headbands/muse-awake-20.edf", "TP9")
+    assert find_blinks(ear[: 60 * rate], rate).inverted
+    drowsy, rate = lead_of(shared / "recordings/SC4001E0-from-861.edf")
+    assert find_blinks(drowsy[: 600 * rate], rate).inverted is None

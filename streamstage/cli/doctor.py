@@ -12,14 +12,16 @@ from typing import Any
 import click
 
 from streamstage.base.declaration import declaration_of
+from streamstage.base.errors import InputError
 from streamstage.cli import EXTRAS
 from streamstage.cli.data_options import data_dir_options
 from streamstage.cli.printable import printable
 from streamstage.cli.source_options import source_options
-from streamstage.doctor.examination import SHORTEST_SECONDS, examine
+from streamstage.doctor.delivery import SHORTEST_SECONDS
+from streamstage.doctor.examination import examine
 from streamstage.doctor.finding import Finding, Verdict
 from streamstage.doctor.installation import check_installation, check_room
-from streamstage.doctor.listening import await_signal, listen
+from streamstage.doctor.listening import Heard, await_signal, listen
 from streamstage.sources import make_source
 from streamstage.sources.base import Source
 
@@ -38,16 +40,42 @@ _INDENT = 24
     help="How long to listen to a live source. Default: 20.",
 )
 @click.option("--model", metavar="BUNDLE", help="Check this model in place of the default.")
+@click.option("--bench", is_flag=True, help="Measure a board that is on no head.")
+@click.option("--square-hz", type=float, metavar="HZ", help="The square wave's true frequency.")
+@click.option(
+    "--square-uv", type=float, metavar="UV", help="Its true size from low to high, in µV."
+)
 @data_dir_options
 def command(
-    address: str | None, seconds: int, model: str | None, data_dir: Path, **options: Any
+    address: str | None,
+    seconds: int,
+    model: str | None,
+    bench: bool,
+    square_hz: float | None,
+    square_uv: float | None,
+    data_dir: Path,
+    **options: Any,
 ) -> None:
     """Check the installation and, given a SOURCE as `run` takes it, its signal.
 
     Wear the headband and lie still meanwhile, and blink a few times. The status is 1 if a problem
     is found that would cost the night, and 0 if there are only warnings.
+
+    With --bench, short the inputs for noise, hum and resolution, or feed them a square wave of
+    about 1 Hz and 100 µV for gain, rate and filters. It tells by itself which it is given.
     """
     declaration_of(as_flags=True, **options)
+    for flag, value in (("--square-hz", square_hz), ("--square-uv", square_uv)):
+        if value is not None and not bench:
+            raise InputError(f"{flag} describes the square wave on a bench. Give --bench too.")
+        if value is not None and not 1e-6 < value < 1e9:
+            raise InputError(f"{flag} {value:g} is not allowed. Use a number above 0.")
+    if bench:
+        if not address:
+            raise InputError("--bench measures a board. Give its SOURCE, or a recording of it.")
+        board = make_source(address, speed=math.inf, shortest=0, **options)
+        _check_bench(_hear(board, seconds, "Leave the board alone."), square_hz, square_uv)
+        return
     source = make_source(address, speed=math.inf, **options) if address else None
     click.echo("Installation")
     verdicts = _report(check_installation(model=model, data_dir=data_dir, extras=EXTRAS))
@@ -60,16 +88,30 @@ def command(
     click.echo(f"\n{ready}" if source else f"\n{ready} To check a headband too, give its SOURCE.")
 
 
-def _check_source(source: Source, seconds: int, data_dir: Path) -> list[Verdict]:
+def _hear(source: Source, seconds: int, request: str) -> Heard:
     with contextlib.closing(source):
         montage = await_signal(source)
         click.echo(f"\n{printable(source.detail)}")
         if source.live:
-            click.echo(
-                f"Listening for {seconds} s. Keep still, and blink five times, two seconds apart.",
-                err=True,
-            )
-        heard = listen(source, montage, seconds)
+            click.echo(f"Listening for {seconds} s. {request}", err=True)
+        return listen(source, montage, seconds)
+
+
+def _check_bench(heard: Heard, square_hz: float | None, square_uv: float | None) -> None:
+    from streamstage.doctor.bench.examination import examine_bench  # SciPy is slow to load
+
+    found = examine_bench(heard, square_hz=square_hz, square_uv=square_uv)
+    if "problem" in _report(found.findings):
+        click.echo("\nMend what is marked as a problem, and measure again.")
+        raise SystemExit(1)
+    if found.lines:
+        click.echo("\n".join(["", "# For the [[bed]] of this board:", *found.lines]))
+    else:
+        click.echo("\nFor gain, rate and filters, feed it a square wave of about 1 Hz and 100 µV.")
+
+
+def _check_source(source: Source, seconds: int, data_dir: Path) -> list[Verdict]:
+    heard = _hear(source, seconds, "Keep still, and blink five times, two seconds apart.")
     simulated = Finding("warning", "Source", "The signal is simulated, and not a person's.")
     findings = [*examine(heard), *check_room(data_dir, heard)]
     return _report([simulated] * source.simulated + findings)

@@ -11,3 +11,8 @@ class Finding(NamedTuple):
     verdict: Verdict
     subject: str
     text: str
+
+
+def grade(share: float, warning: float, problem: float) -> Verdict:
+    """By which limits the share exceeds."""
+    return "problem" if share > problem else "warning" if share > warning else "ok"

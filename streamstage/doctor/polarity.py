@@ -21,13 +21,14 @@ _STAGED_FROM = 10
 """Epochs, from which only those of wake are searched. A K-complex can pass for a blink."""
 
 
-def front_end_findings(heard: Heard) -> Iterator[Finding]:
+def polarity_findings(heard: Heard) -> Iterator[Finding]:
     """Of the first lead, which is the one that `inverted` speaks of."""
     montage = heard.montage
     front_end, label = montage.front_end(montage.wiring[0]), montage.signal.label
     yield Finding("ok", "Front end", f"{label}: {described(front_end)}.")
-    blinks = _blinks(montage.leads[0].extract(heard.samples), montage.rate, front_end)
-    yield _polarity(blinks, front_end)
+    lead = montage.leads[0]
+    samples = np.where(heard.detached & lead.bits, np.nan, lead.extract(heard.samples))
+    yield _polarity(_blinks(samples, montage.rate, front_end), front_end)
 
 
 def _blinks(lead: Samples, rate: float, front_end: FrontEnd) -> Blinks:
@@ -41,7 +42,7 @@ def _blinks(lead: Samples, rate: float, front_end: FrontEnd) -> Blinks:
         parts = [] if epochs and all(one.stage in SPINDLE_STAGES for one in epochs) else [lead]
     filters = replace(front_end, inverted=False)
     found = [find_blinks(on_scalp(part, rate, filters), rate) for part in parts]
-    return Blinks(sum(one.up for one in found), sum(one.down for one in found))
+    return Blinks(*map(sum, zip(Blinks(0, 0), *found, strict=True)))
 
 
 def _polarity(blinks: Blinks, front_end: FrontEnd) -> Finding:
@@ -52,10 +53,12 @@ def _polarity(blinks: Blinks, front_end: FrontEnd) -> Finding:
         )
         return Finding("ok", "Polarity", text)
     way, word = ("down", "inverted") if inverted else ("up", "upright")
-    text = f"{max(blinks)} of {sum(blinks)} blinks go {way}, so the lead is {word}."
+    agreeing, seen = max(blinks.up, blinks.down), blinks.up + blinks.down
+    text = f"{agreeing} of {seen} blinks go {way}, so the lead is {word}."
     flag = "--inverted" if inverted else "--not-inverted"
     remedy = f"give {flag}, or inverted = {str(inverted).lower()} in its [[bed]]."
     if inverted != front_end.inverted:
-        return Finding("warning", "Polarity", f"{text} Slow-wave cues would hit troughs: {remedy}")
+        text += " Slow-wave cues would hit troughs. If those were blinks and not a loose electrode,"
+        return Finding("warning", "Polarity", f"{text} {remedy}")
     sure = front_end.polarity_basis not in ("unknown", "likely")
     return Finding("ok", "Polarity", text if sure else f"{text} To say so, {remedy}")

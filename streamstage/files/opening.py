@@ -55,6 +55,7 @@ def open_montage(
     rate: float | None = None,
     keep: str | None = None,
     front_end: Declaration = NOTHING,
+    shortest: float = EPOCH_SECONDS,
 ) -> OpenMontage:
     """Open a recording and choose its channels, or refuse it: no EEG, rate too low, too short.
 
@@ -75,7 +76,7 @@ def open_montage(
         problems.append(f'{name}, channel "{signal.label}": {error}')
     seconds = 0.0
     for length in lengths:
-        if (seconds := seconds + length) >= EPOCH_SECONDS - 1e-9:
+        if (seconds := seconds + length) >= shortest - 1e-9:
             break
     else:
         seconds = math.floor(10 * seconds + 1e-9) / 10

@@ -9,6 +9,7 @@ from streamstage.base.blocks import Block
 from streamstage.base.errors import InputError
 from streamstage.base.montage import EVERY_EEG, Montage
 from streamstage.base.settings import Flag, number
+from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.files.edf_writing import UNKNOWN_START
 from streamstage.files.opening import open_montage
 from streamstage.sources.base import Source, SourceEnded, SourceOptions
@@ -24,6 +25,8 @@ class FileOptions(SourceOptions, frozen=True, kw_only=True):
     """Those of a recording."""
 
     speed: Annotated[float, number(0.01, 10**9, "a multiple of real time"), _SPEED] = 1.0
+    shortest: float = EPOCH_SECONDS
+    """Seconds, under which a file is refused."""
 
 
 class FileSource(Source):
@@ -42,6 +45,7 @@ class FileSource(Source):
             rate=options.rate,
             keep=options.store_channels or EVERY_EEG,
             front_end=options,
+            shortest=options.shortest,
         )
         signal = opened.montage.signal
         self.detail = f"{opened.recording.path.name}: {signal.label}, {opened.montage.reason}"

@@ -6,12 +6,15 @@ from firmware_bridge.thinkgear import ThinkGearDecoder
 from replay.simulator import simulate_eeg
 from streamstage.base.blocks import Signal
 from streamstage.base.montage import single
-from streamstage.doctor.examination import examine, true_rate
+from streamstage.doctor.delivery import true_rate
+from streamstage.doctor.examination import examine
 from streamstage.doctor.listening import Heard
 from tests.files.recordings.reading import read
 from tests.firmware_bridge.packets import decode
+from tests.loop.phases import montage_of
 from tests.signals import drift, sine
 
+OF_FRONT_END = {"Slow waves", "Fast waves", "Resolution", "Noise"}
 RATE = 256
 EEG = simulate_eeg(["N2"], seed=1, rate=RATE)[: 20 * RATE]
 TIME = np.arange(len(EEG)) / RATE
@@ -102,3 +105,39 @@ def test_the_high_pass_of_a_real_thinkgear_shows_in_its_signal_alone(shared):
 def test_twenty_seconds_of_an_open_input_are_a_problem(slope, mains):
     found = complaints(20 * drift(20, RATE, slope) + mains * sine(50, 20, RATE))
     assert found["Electrode"].startswith("problem: EEG gives no EEG")
+
+
+@pytest.fixture(scope="module")
+def real(shared):
+    """Ten minutes of sleep, at 128 Hz and with about 20 µV."""
+    night = read(shared / "recordings" / "ucddb018.edf")[1][128 * 12_000 : 128 * 13_800].reshape(
+        -1, 3840
+    )
+    return 20 * (night[:20].ravel() - night.mean()) / np.median(night.std(axis=1))
+
+
+def passed(order, hz, kind):
+    return lambda eeg: sosfilt(butter(order, hz, kind, fs=128, output="sos"), eeg)
+
+
+@pytest.mark.parametrize("unit", ["uV", ""])
+@pytest.mark.parametrize(
+    ("device", "subject"),
+    [
+        (passed(1, 1, "high"), "Slow waves"),
+        (passed(2, 15, "low"), "Fast waves"),
+        (lambda eeg: 20 * np.round(eeg / 20), "Resolution"),
+        (lambda eeg: eeg + np.random.default_rng(0).normal(0, 12, eeg.size), "Noise"),
+    ],
+)
+def test_a_poor_front_end_is_named_with_its_cost(real, device, subject, unit):
+    found = complaints(device(real), rate=128, unit=unit)
+    assert found.keys() & OF_FRONT_END == {subject} and "of kappa" in found[subject]
+
+
+def test_neither_a_good_front_end_nor_a_declared_one_is_warned_of(real):
+    assert not complaints(real, rate=128).keys() & OF_FRONT_END
+    narrow = passed(1, 1, "high")(passed(2, 15, "low")(real))[:, None]
+    montage = montage_of(rate=128, high_pass=1, low_pass=15, low_pass_order=2)
+    heard = Heard(montage=montage, samples=narrow, detached=np.zeros(real.size, np.uint32))
+    assert not {one.subject for one in examine(heard) if one.verdict != "ok"} & OF_FRONT_END

@@ -7,10 +7,9 @@ import numpy as np
 from scipy.fft import next_fast_len
 from scipy.signal import butter, hilbert, sosfiltfilt
 
-from streamstage.base.blocks import Block, Signal
-from streamstage.base.declaration import Declaration
+from streamstage.base.blocks import Block
+from streamstage.base.channels import Channel
 from streamstage.base.front_end import UNKNOWN
-from streamstage.base.montage import single
 from streamstage.loop.cue_settings import CueSettings
 from streamstage.loop.gates import GateSettings
 from streamstage.loop.slow_waves import SlowWaveTracker
@@ -18,11 +17,12 @@ from streamstage.model.runtime import load_model
 from streamstage.pipeline.assembly import Pipeline
 from streamstage.pipeline.events import Cued, Gated
 from streamstage.pipeline.plan import Plan
+from streamstage.sources.base import SourceOptions
 
 PAUSE = 5.0
 STRICT = GateSettings(name="deep", stages=("N3",), open_above=0.8, close_below=0.5, hold=60)
 LENIENT = GateSettings(name="deep", stages=("N3",), open_above=0.5, close_below=0.2, hold=30)
-"""For the Sleep-EDF excerpt, in which the strict gate is open for less than a second."""
+"""For an excerpt, since the model is less sure of N3 without the hours before it."""
 
 
 class Hits(NamedTuple):
@@ -68,16 +68,22 @@ def allowed(onsets, rate, gate):
     return kept[1:]
 
 
-def through_pipeline(lead, rate, settings, latencies=(0.1,), **front_end):
+def montage_of(labels=("EEG",), rate=100, **options):
+    return SourceOptions(**options).montage([Channel(one, rate, "uV") for one in labels], "")
+
+
+def through_pipeline(
+    lead, rate, settings, latencies=(0.1,), labels=("EEG",), preview=5, **front_end
+):
     """The onsets of a slow-wave cue for each latency, and when their gate was open."""
     cues = [
         CueSettings(name=f"cue{n}", gate=settings.name, on="slow_wave", latency=ahead, pause=PAUSE)
         for n, ahead in enumerate(latencies)
     ]
-    plan = Plan(model=load_model(), gates=[settings], cues=cues, preview=5, bed="bed")
-    pipeline = Pipeline(Declaration(**front_end).applied(single(Signal("EEG", rate))), plan)
-    onsets, gate = {ahead: [] for ahead in latencies}, np.zeros(lead.size, bool)
-    for event in pipeline.push(Block(lead[:, None])) + pipeline.flush():
+    plan = Plan(model=load_model(), gates=[settings], cues=cues, preview=preview, bed="bed")
+    pipeline = Pipeline(montage_of(labels, rate, **front_end), plan)
+    onsets, gate = {ahead: [] for ahead in latencies}, np.zeros(len(lead), bool)
+    for event in pipeline.push(Block(lead.reshape(len(lead), -1))) + pipeline.flush():
         if isinstance(event, Cued):
             onsets[event.cue.latency].append(event.firing.onset)
         elif isinstance(event, Gated) and event.change:
