@@ -14,7 +14,7 @@ CYTON = FrontEnd(high_pass_basis="likely")
 ZMAX = FrontEnd(high_pass=0.1, high_pass_basis="likely", inverted=True, polarity_basis="likely")
 
 ATHENA_BATCHING = 0.125
-"""Seconds within which 79 to 97 % of the samples of six real captures came."""
+"""Seconds within which 74 to 95 % of the samples of six real captures came."""
 
 MUSE_REFERENCE = "Fpz"
 _MUSE = FrontEnd(polarity_basis="known")

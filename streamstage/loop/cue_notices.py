@@ -24,8 +24,8 @@ def latency_notice(cue: CueSettings) -> str:
     """For a cue that took its latency from the source."""
     return (
         f'The cue "{cue.name}" aims {cue.ahead:g} s ahead in place of {LATENCY:g}, since this '
-        "source's samples come in batches. Its phases spread more: a circular SD of about 26 "
-        "degrees at 0.1 s, 34 at 0.15 s and 42 at 0.2 s. Its latency can be given."
+        "source's samples come in batches. Its phases spread more: a circular SD of 24 to 28 "
+        "degrees at 0.1 s, and 33 to 45 at 0.15 or 0.2 s. Its latency can be given."
     )
 
 
