@@ -60,7 +60,9 @@ class RehearsedBed:
         options, plan = self.bed.options, self.plan
         opened = open_montage(
             path,
-            **{key: options.get(key) for key in ("channel", "unit", "rate")},
+            channel=options.get("channel"),
+            unit=options.get("unit"),
+            rate=options.get("rate"),
             keep=options.get("store_channels") or EVERY_EEG,
             front_end=self._front_end,
         )
