@@ -58,8 +58,8 @@ class Line:
         first = self.parts == 0
         estimates = []
         for group in groups:
-            times, lags, parts = (np.delete(x, group) for x in (self.times, self.lags, self.parts))
-            rest = Line(times, lags, np.unique(parts, return_inverse=True)[1])
+            parts = np.unique(np.delete(self.parts, group), return_inverse=True)[1]
+            rest = Line(np.delete(self.times, group), np.delete(self.lags, group), parts)
             intercept = np.mean(self.lags[first] - rest.slope * self.times[first])
             estimates.append((rest.intercepts[0] if 0 in parts else intercept, rest.slope))
         spread = np.std(estimates, axis=0) * np.sqrt(len(groups) - 1)

@@ -193,7 +193,7 @@ def _described(found: _Found, device: Signals, reference: Signals) -> Alignment:
         "ppm.": wander <= SOUGHT_SECONDS
         and (offset_error > SOUGHT_SECONDS or drift_error > SOUGHT_PPM),
     }
-    stated = device.start and reference.start and device.start - reference.start
+    stated = device.start - reference.start if device.start and reference.start else None
     return Alignment(
         offset_seconds=round(float(line.intercepts[0]), 3),
         drift_ppm=round(line.slope * 1e6, 2),

@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from streamstage.daemon.bed import leftovers
 from streamstage.store.beliefs import NO_BELIEF, Belief, Outdated, SeenNote
@@ -66,7 +67,8 @@ def test_an_edit_is_refused_the_moment_another_program_has_changed_the_same_thin
         with pytest.raises(Outdated, match="meanwhile"):
             apply_edit(recorder.path, ours, belief)
     with open_night(tmp_path, "latest") as night:
-        assert [logged.edit for logged in night.journal().edits] == [theirs]
+        (stored,) = (logged.edit for logged in night.journal().edits)
+    assert (replace(stored, time=None) if isinstance(stored, ChangeNote) else stored) == theirs
 
 
 @pytest.mark.parametrize("stops", [False, True], ids=["paused", "stopped"])

@@ -163,7 +163,7 @@ class Loader:
         aligned = self._aligned.get(night)
         shift = None if reviewed else better_shift(rows, labels)
         if shift:
-            log.warning("%s", shift_warning(night.name, shift, aligned and aligned.name))
+            log.warning("%s", shift_warning(night.name, shift, aligned.name if aligned else None))
         alignment = aligned.alignment if aligned else None
         self._nights[night] = replace(scored, alignment=alignment, better_shift=shift)
 

@@ -31,7 +31,7 @@ class Aligned:
 
     def stages(self, scoring: Scoring, count: int) -> list[str | None]:
         """The stage that holds most of each of the device's epochs."""
-        middles = np.arange(count * EPOCH_SECONDS) + 0.5
+        middles = np.arange(0.5, count * EPOCH_SECONDS, dtype=np.float64)
         seconds = self.alignment.reference_seconds(middles).reshape(count, EPOCH_SECONDS)
         return scoring.carried(seconds, self.epochs, self.start, recording=self.name)
 

@@ -114,8 +114,8 @@ def _bland_altman(summary: Figures) -> Figure:
         axes.axhline(0, color="0.8", linewidth=1, zorder=0)
         for colour, cohort in enumerate(summary["cohorts"]):
             nights = [night for night in summary["nights"] if night["cohort"] == cohort]
-            points = np.reshape(differences(nights, key), (-1, 2)).T
-            axes.scatter(*points, 14, f"C{colour}", alpha=0.7, label=_plain(cohort or "all"))
+            x, y = np.reshape(differences(nights, key), (-1, 2)).T
+            axes.scatter(x, y, 14, f"C{colour}", alpha=0.7, label=_plain(cohort or "all"))
         axes.axhline(one["bias"], color="black", linewidth=1, label="bias")
         for limit in one["limits"] or ():
             axes.axhline(limit, color="black", linewidth=1, ls="--", label="limits of agreement")

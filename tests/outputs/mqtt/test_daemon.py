@@ -23,7 +23,7 @@ def test_a_real_night_gives_one_fell_asleep_and_the_figures_of_its_report(
     mosquitto, tmp_path, shared
 ):
     site, recording = Site(tmp_path), shared / "recordings" / "SC4001E0-from-861.edf"
-    text = f"[[bed]]\nsource = '{recording}'\nspeed = 2000\n{table(mosquitto, tmp_path)}"
+    text = f"[[bed]]\nsource = '{recording}'\nspeed = 600\n{table(mosquitto, tmp_path)}"
     with mosquitto.start().heard() as messages:
         with site.running(f"preview = 0\n{text}"):
             site.daemon.wait()

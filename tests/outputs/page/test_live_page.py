@@ -117,7 +117,7 @@ def test_a_frozen_daemon_a_lost_signal_and_a_dead_daemon_each_raise_the_alarm(pa
 
     night = list_nights(lab.folder)[-1]
     page.reload()
-    expect(page.locator(".figures")).to_contain_text(f"Time in bed{night.epochs // 2} min")
+    expect(page.locator(".figures")).to_contain_text(f"Time in bed{night.epochs / 2:g} min")
 
 
 def test_a_failing_disk_raises_the_alarm_and_the_night_still_has_a_report(page, tmp_path):

@@ -212,14 +212,19 @@ def test_signing_in_opens_the_link_that_was_asked_for_and_signing_out_asks_again
     expect(page.get_by_role("img", name="Hypnogram")).to_be_visible()
 
 
-def test_the_report_opens_from_a_file_and_prints_on_one_sheet(page, tmp_path):
+def test_the_report_opens_from_a_file_and_prints_the_night_on_the_first_of_two_pages(
+    page, tmp_path
+):
     stages = ["W"] * 40 + ["N2"] * 800 + ["gap"] * 9 + ["REM"] * 90 + ["W"] * 21
     record = make_record(stages, notes=[(60, "Lights off")], gates=[("deep", 900, "open")])
     (tmp_path / "night.html").write_text(to_html(night_of_record(record)))
     page.goto((tmp_path / "night.html").as_uri())
     expect(page.locator(".headline")).to_have_css("display", "grid")
     for paper in ("A4", "Letter"):
-        assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == 1
+        assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == 2
+    page.set_viewport_size({"width": 725, "height": 965})  # Letter, less its margins
+    page.emulate_media(media="print")
+    expect(page.locator(".tables").first).to_be_in_viewport(ratio=1)
 
 
 def test_each_electrode_shows_its_state_and_its_label_stays_text(page, serve):

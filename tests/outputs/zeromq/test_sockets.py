@@ -42,7 +42,7 @@ def keys(tmp_path):
 def test_the_schema_has_exactly_the_fields_of_each_message(kind):
     described = SCHEMA["$defs"][kind.__struct_config__.tag]
     assert set(described["properties"]) == {"kind", *kind.__struct_fields__}
-    added = {"lead", "faults", "electrodes", "blind", "endpoint"}
+    added = {"lead", "faults", "electrodes", "blind", "endpoint", "left_behind"}
     added |= {"troubles", "warnings", "paused", "sleeper", "wake", "asleep"}
     assert set(described["properties"]) - set(described["required"]) <= added
 
