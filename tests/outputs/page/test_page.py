@@ -212,9 +212,7 @@ def test_signing_in_opens_the_link_that_was_asked_for_and_signing_out_asks_again
     expect(page.get_by_role("img", name="Hypnogram")).to_be_visible()
 
 
-def test_the_report_opens_from_a_file_and_prints_the_night_on_its_first_page(
-    page, tmp_path
-):
+def test_the_report_opens_from_a_file_and_prints_the_night_on_its_first_page(page, tmp_path):
     stages = ["W"] * 40 + ["N2"] * 800 + ["gap"] * 9 + ["REM"] * 90 + ["W"] * 21
     record = make_record(stages, notes=[(60, "Lights off")], gates=[("deep", 900, "open")])
     (tmp_path / "night.html").write_text(to_html(night_of_record(record)))
