@@ -9,6 +9,7 @@ from streamstage.base.blocks import Signal
 from streamstage.base.declaration import declaration_of
 from streamstage.base.errors import InputError
 from streamstage.base.montage import single
+from streamstage.base.naming import names_keywords
 from streamstage.base.units import MICROVOLTS
 from streamstage.model.runtime import Model, load_model
 from streamstage.pipeline.events import Epoch
@@ -28,6 +29,7 @@ class Stager:
     are undone, and `inverted` says that the samples fall when the front of the scalp goes positive.
     """
 
+    @names_keywords
     def __init__(
         self,
         rate: float,

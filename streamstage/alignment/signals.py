@@ -16,6 +16,7 @@ from streamstage.base.declaration import NOTHING, Declaration
 from streamstage.base.errors import InputError
 from streamstage.base.front_end import FrontEnd
 from streamstage.base.montage import Montage, choose_montage
+from streamstage.base.naming import renamed
 from streamstage.files.opening import OpenMontage, open_montage
 from streamstage.signal.timing.timeline import Run, Timeline
 from streamstage.store.folder import SUFFIX
@@ -77,11 +78,9 @@ def read_signals(
 
 
 def read_reference(path: Path, channel: str | None) -> Signals:
-    """As `read_signals`, with errors that name the reference's own flag."""
-    try:
+    """As `read_signals`, with messages that name the reference's own flag."""
+    with renamed(channel="reference_channel"):
         return read_signals(path, channel=channel)
-    except InputError as error:
-        raise InputError(str(error).replace("--channel", "--reference-channel")) from None
 
 
 def prepared(name: str, montage: Montage, rate: float, pieces: Iterable[Placed]) -> dict[str, Wave]:

@@ -15,6 +15,7 @@ from streamstage.base import labels
 from streamstage.base.blocks import Samples, Signal
 from streamstage.base.errors import InputError
 from streamstage.base.front_end import UNKNOWN, FrontEnd
+from streamstage.base.naming import setting
 from streamstage.base.rates import MIN_RATE
 from streamstage.base.units import MICROVOLTS, check_unit, microvolts_per
 
@@ -135,12 +136,12 @@ def make_lead(channels: Sequence[Channel], indices: tuple[int, ...]) -> Lead:
     return Lead(indices, Signal(label, chosen[0].rate, unit, limits), scales)
 
 
-def find_channels(channels: Sequence[Channel], wanted: str, *, origin: str, flag: str) -> list[int]:
+def find_channels(channels: Sequence[Channel], wanted: str, *, origin: str, key: str) -> list[int]:
     """The channels in a list of labels or indices, with commas between them."""
     found = []
     for name in wanted.split(","):
         if (index := _find(channels, name.strip(), origin)) is None:
-            raise _unknown(channels, name.strip(), origin, flag)
+            raise _unknown(channels, name.strip(), origin, key)
         found.append(index)
     return found
 
@@ -159,7 +160,7 @@ def _listing(channels: Sequence[Channel]) -> str:
 def _named(channels: Sequence[Channel], wanted: str, origin: str) -> tuple[int, ...]:
     if indices := _lookup(channels, wanted, origin):
         return indices
-    raise _unknown(channels, wanted, origin, "--channel")
+    raise _unknown(channels, wanted, origin, "channel")
 
 
 def _lookup(channels: Sequence[Channel], wanted: str, origin: str) -> tuple[int, ...]:
@@ -173,10 +174,10 @@ def _lookup(channels: Sequence[Channel], wanted: str, origin: str) -> tuple[int,
     return ()
 
 
-def _unknown(channels: Sequence[Channel], wanted: str, origin: str, flag: str) -> InputError:
+def _unknown(channels: Sequence[Channel], wanted: str, origin: str, key: str) -> InputError:
     return InputError(
-        f'{origin} has no channel "{wanted}". It has: {_listing(channels)}. '
-        f"Choose one with {flag}, by label or by index from 0 to {len(channels) - 1}."
+        f'{origin} has no channel "{wanted}". It has: {_listing(channels)}. Choose one with '
+        f"{setting(key)}, by label or by index from 0 to {len(channels) - 1}."
     )
 
 
@@ -208,8 +209,9 @@ def _warn_of_namesakes(
 
 def _warn_of_label(label: str, places: Sequence[int], origin: str) -> None:
     log.warning(
-        '%s has "%s" more than once, at %s. Using the first; --channel takes an index too.',
-        *(origin, label, " and ".join(map(str, places[:_LABELS_SHOWN]))),
+        '%s has "%s" more than once, at %s. The first is used. To choose another, give its index '
+        "with %s.",
+        *(origin, label, " and ".join(map(str, places[:_LABELS_SHOWN])), setting("channel")),
     )
 
 
@@ -223,8 +225,8 @@ def _automatic(channels: Sequence[Channel], origin: str) -> tuple[list[tuple[int
     }
     if not possible:
         raise InputError(
-            f"{origin} has no EEG channel. It has: {_listing(channels)}. "
-            "If one of them is EEG after all, choose it with --channel."
+            f"{origin} has no EEG channel. It has: {_listing(channels)}. If one of them is EEG "
+            f"after all, choose it with {setting('channel')}."
         )
     named = {at: one for at, one in possible.items() if labels.is_eeg(one.label, one.kind)}
     possible = named or possible
@@ -277,8 +279,9 @@ def _problem(
     for index, channel in zip(indices, chosen, strict=True):
         if channel.fault:
             return (
-                f'The channel "{name_of(channels, index)}" of {origin} is broken: {channel.fault}. '
-                f"Choose another with --channel. It has: {_listing(channels)}."
+                f'The channel "{name_of(channels, index)}" of {origin} is broken: '
+                f"{channel.fault}. Choose another with {setting('channel')}. It has: "
+                f"{_listing(channels)}."
             )
     factors = [microvolts_per(unit or channel.unit) for channel in chosen]
     if len(indices) == 2 and (obstacle := _obstacle(indices, chosen, factors)):
@@ -294,5 +297,7 @@ def _obstacle(
     if not math.isclose(pair[0].rate, pair[1].rate):
         return f"the rates are {pair[0].rate:g} and {pair[1].rate:g} Hz. Name two of one rate."
     if factors.count(None) == 1:
-        return "only one of the two has a known unit. Give the unit of both with --unit."
+        return (
+            f"only one of the two has a known unit. Give the unit of both with {setting('unit')}."
+        )
     return ""

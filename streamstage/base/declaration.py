@@ -9,8 +9,9 @@ import numpy as np
 from streamstage.base.errors import InputError
 from streamstage.base.front_end import FrontEnd, HighPass, LowPass, Order
 from streamstage.base.montage import Montage
+from streamstage.base.naming import setting
 from streamstage.base.polarity import faces_backwards
-from streamstage.base.settings import Flag, Switch, annotations_of, fields_of
+from streamstage.base.settings import Flag, Switch, checked_arguments, fields_of
 
 _HIGH = Flag("HZ", "The corner of the device's own high-pass, which is then undone; 0 for none.")
 _LOW = Flag("HZ", "The corner of the device's own low-pass, which is then undone; 0 for none.")
@@ -38,8 +39,8 @@ class Declaration(msgspec.Struct, frozen=True, kw_only=True):
                 continue
             if corner is None and not (corner := getattr(first[0].front_end, name)):
                 raise InputError(
-                    f"{name}_order is given, but that filter's corner is not known. "
-                    f"Give {name} too, or {flag_of(name)} on the command line."
+                    f"{setting(name + '_order')} is given, but that filter's corner is not known. "
+                    f"Give {setting(name)} too."
                 )
             facts |= {name: corner, f"{name}_order": order or 1, f"{name}_basis": "declared"}
         if self.inverted is not None:
@@ -56,21 +57,7 @@ NOTHING = Declaration()
 KEYS = Declaration.__struct_fields__
 
 
-def declaration_of(*, as_flags: bool = False, **given: Any) -> Declaration:
+def declaration_of(**given: Any) -> Declaration:
     """Refuses a value that is not allowed, by the name of its keyword or its flag."""
-    values = {}
-    for key, field in fields_of(Declaration).items():
-        value = given.get(key)
-        value = value.item() if isinstance(value, np.generic) else value
-        try:
-            values[key] = msgspec.convert(value, field.type)
-        except msgspec.ValidationError as error:
-            said = f"{flag_of(key)} {value}" if as_flags else f"{key}={value!r}"
-            allowed = annotations_of(field)[1].description
-            raise InputError(f"{said} is not allowed. Use {allowed}.") from error
-    return Declaration(**values)
-
-
-def flag_of(key: str) -> str:
-    """A key as the command line spells it."""
-    return f"--{key.replace('_', '-')}"
+    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in given.items()}
+    return Declaration(**checked_arguments(fields_of(Declaration), plain))

@@ -15,6 +15,7 @@ from streamstage.base.channels import Channel, Lead, choose_leads, find_channels
 from streamstage.base.errors import InputError
 from streamstage.base.front_end import FrontEnd
 from streamstage.base.known_devices import recognised
+from streamstage.base.naming import setting
 from streamstage.base.polarity import faces_backwards, front_end_of, without_minus
 from streamstage.base.units import microvolts_per
 
@@ -138,9 +139,9 @@ def choose_montage(
     kept = list(dict.fromkeys([*needed, *watched, *others]))
     if len(kept) > MOST_CHANNELS:
         log.warning(
-            "%s has %d channels, of which %d are taken. --channel chooses the lead, and for `run`, "
-            "--store-channels the others.",
-            *(origin, len(kept), MOST_CHANNELS),
+            "%s has %d channels, of which only %d can be taken. Choose the lead with %s. Where a "
+            "night is stored, choose the other channels with %s.",
+            *(origin, len(kept), MOST_CHANNELS, setting("channel"), setting("store_channels")),
         )
     picks = tuple(sorted(kept[:MOST_CHANNELS]))
     wiring = tuple(tuple(map(picks.index, lead)) for lead in leads if set(lead) <= set(picks))
@@ -166,12 +167,12 @@ def _kept(
     if word == EVERY_EEG:
         eeg = [at for at in together if _may_be_eeg(channels[at])]
         return sorted(eeg, key=lambda at: labels.rank(channels[at].label))
-    named = find_channels(channels, keep or "", origin=origin, flag="--store-channels")
+    named = find_channels(channels, keep or "", origin=origin, key="store_channels")
     for at in named:
         if at not in together:
             raise InputError(
                 f'The channel "{name_of(channels, at)}" of {origin} is broken, or not sampled '
-                "together with the lead. Leave it out of --store-channels."
+                f"together with the lead. Leave it out of {setting('store_channels')}."
             )
     return named
 

@@ -11,6 +11,7 @@ from msgspec import Meta
 from msgspec.structs import FieldInfo
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 
 MAX_NAME = 40
 
@@ -118,6 +119,20 @@ def checked(fields: Mapping[str, FieldInfo], table: object, where: str) -> dict[
     for key, field in fields.items():
         if field.required and key not in table:
             raise InputError(f'The key "{key}" is missing in {where}. Give {_allowed(field)}.')
+    return values
+
+
+def checked_arguments(fields: Mapping[str, FieldInfo], given: Mapping[str, Any]) -> dict[str, Any]:
+    """As `checked`, for flags or keywords. Those that are not among `fields` are passed over."""
+    values = {}
+    for key, field in fields.items():
+        if (value := given.get(key)) is not None:
+            try:
+                values[field.name] = msgspec.convert(value, field.type)
+            except msgspec.ValidationError as error:
+                raise InputError(
+                    f"{setting(key, value=value)} is not allowed. Use {_allowed(field)}."
+                ) from error
     return values
 
 

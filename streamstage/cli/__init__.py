@@ -11,6 +11,7 @@ import click
 
 from streamstage.base.errors import InputError, shortened
 from streamstage.base.limits import MOST_DIGITS
+from streamstage.base.naming import on_command_line
 
 COMMANDS = {
     "demo": "Stage a simulated night, live, in about a minute.",
@@ -80,7 +81,8 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> object:
         try:
-            return super().invoke(ctx)
+            with on_command_line():
+                return super().invoke(ctx)
         except InputError as error:
             message = str(error)
         except ModuleNotFoundError as error:

@@ -1,15 +1,31 @@
-"""The daemon's configuration, for the commands that use a part of it and need no source."""
+"""The daemon's configuration, as the commands read it and lay their flags over it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from streamstage.base.errors import InputError
-from streamstage.base.settings import find_name
-from streamstage.daemon.config import BedConfig, Config, make_config
+from streamstage.base.settings import checked_arguments, fields_of, find_name
+from streamstage.daemon.config import BedConfig, Config, bed_fields, check_wake, make_config
 from streamstage.loop.cue_settings import CueSettings
 
 Named = TypeVar("Named", BedConfig, CueSettings)
+
+_NOT_AS_KEYS = ("source", "alert", "events", "wake_command")
+"""The command line gives these in another form."""
+
+
+def configured_keys(flags: Iterable[str]) -> set[str]:
+    """The settings that a configuration decides, since none of these `flags` overrides them."""
+    return {*fields_of(Config), *bed_fields()} - set(flags)
+
+
+def check_flags(flags: Mapping[str, Any]) -> None:
+    """Refuse a mistake as the flag's, before the configuration would refuse it as a key's."""
+    fields = fields_of(Config) | bed_fields()
+    checked_arguments({key: fields[key] for key in fields if key not in _NOT_AS_KEYS}, flags)
+    if wake := flags.get("wake"):
+        check_wake(wake, "--wake {}")
 
 
 def config_without_source(settings: dict[str, Any], origin: Path | str) -> Config:

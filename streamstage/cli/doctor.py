@@ -11,8 +11,8 @@ from typing import Any
 
 import click
 
-from streamstage.base.declaration import declaration_of
 from streamstage.base.errors import InputError
+from streamstage.base.settings import checked_arguments
 from streamstage.cli import EXTRAS
 from streamstage.cli.data_options import data_dir_options
 from streamstage.cli.printable import printable
@@ -22,7 +22,7 @@ from streamstage.doctor.examination import examine
 from streamstage.doctor.finding import Finding, Verdict
 from streamstage.doctor.installation import check_installation, check_room
 from streamstage.doctor.listening import Heard, await_signal, listen
-from streamstage.sources import make_source
+from streamstage.sources import make_source, option_fields
 from streamstage.sources.base import Source
 
 _COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
@@ -64,7 +64,7 @@ def command(
     With --bench, short the inputs for noise, hum and resolution, or feed them a square wave of
     about 1 Hz and 100 µV for gain, rate and filters. It tells by itself which it is given.
     """
-    declaration_of(as_flags=True, **options)
+    checked_arguments(option_fields(), options)
     for flag, value in (("--square-hz", square_hz), ("--square-uv", square_uv)):
         if value is not None and not bench:
             raise InputError(f"{flag} describes the square wave on a bench. Give --bench too.")

@@ -7,7 +7,8 @@ from typing import Any
 import click
 from msgspec.structs import FieldInfo
 
-from streamstage.base.declaration import KEYS, Declaration, declaration_of, flag_of
+from streamstage.base.declaration import KEYS, Declaration, declaration_of
+from streamstage.base.naming import flag_of
 from streamstage.base.settings import annotations_of, fields_of
 
 
@@ -32,7 +33,7 @@ def front_end_options(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def with_front_end(*args: Any, **options: Any) -> None:
         given = {key: options.pop(key) for key in KEYS}
-        command(*args, front_end=declaration_of(as_flags=True, **given), **options)
+        command(*args, front_end=declaration_of(**given), **options)
 
     for key, field in reversed(fields_of(Declaration).items()):
         option_of(key, field)(with_front_end)

@@ -9,9 +9,10 @@ from typing import Any
 import click
 import msgspec
 
-from streamstage.base.declaration import Declaration, flag_of
+from streamstage.base.declaration import Declaration
 from streamstage.base.errors import InputError
-from streamstage.cli.config_file import config_without_source
+from streamstage.base.naming import flag_of, on_command_line
+from streamstage.cli.config_file import check_flags, config_without_source, configured_keys
 from streamstage.cli.data_options import nights_meant
 from streamstage.cli.night_options import recording_options, scoring_options
 from streamstage.cli.printable import printable
@@ -70,6 +71,9 @@ def command(
         step=given.pop("scoring_step"), **{x: given.pop(x) for x in ("coding", "scorer", "run")}
     )
     flags = {k: v for k, v in (given | msgspec.structs.asdict(front_end)).items() if v is not None}
+    decided = configured_keys([*flags, "data_dir"])
+    click.get_current_context().with_resource(on_command_line(keys=decided))
+    check_flags(flags)
     settings = read_settings(config)
     checked = config_without_source(settings, config)
     if not checked.cues:

@@ -7,8 +7,8 @@ from typing import Any
 import click
 from msgspec.structs import asdict
 
-from streamstage.base.declaration import flag_of
 from streamstage.base.errors import InputError
+from streamstage.base.naming import flag_of
 from streamstage.cli.data_options import data_dir_options, unblind_option
 from streamstage.cli.night_options import recording_options, scoring_options
 from streamstage.files.folders import is_collection

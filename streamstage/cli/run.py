@@ -7,9 +7,11 @@ from typing import Any
 import click
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import on_command_line
 from streamstage.base.settings import find_name
 from streamstage.base.shell import split_command
 from streamstage.cli.bedside_keys import answer_alarms
+from streamstage.cli.config_file import check_flags, configured_keys
 from streamstage.cli.interrupts import stop_signals
 from streamstage.cli.source_options import source_forms, source_options
 from streamstage.daemon.config import Config, bed_fields, make_config
@@ -96,6 +98,13 @@ def command(**options: Any) -> None:
     Options override what --config says.
     """
     given = {key: value for key, value in options.items() if value is not None}
+    keys = configured_keys(given) if "config" in given else set()
+    with on_command_line(keys=keys, **({} if "name" in keys else {"name": "bed"})):
+        check_flags(given)
+        _serve(given)
+
+
+def _serve(given: dict[str, Any]) -> None:
     config = _configure(dict(given))
     reread = (lambda: _configure(dict(given))) if "config" in given else None
     for number in stop_signals():

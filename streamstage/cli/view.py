@@ -10,6 +10,7 @@ from pathlib import Path
 import click
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import on_command_line
 from streamstage.cli.data_options import data_dir_options
 from streamstage.cli.interrupts import until_interrupted
 from streamstage.daemon.settings_file import read_settings
@@ -36,7 +37,8 @@ def command(data_dir: Path, web: str | None, token: str | None, no_browser: bool
     if not data_dir.is_dir():
         raise InputError(f"There are no nights in {data_dir}: no such folder. Check --data-dir.")
     settings = _page_settings(click.get_current_context().params["config"])
-    with until_interrupted():
+    flags = {key for key, value in (("web", web), ("token", token)) if value is not None}
+    with until_interrupted(), on_command_line(keys=set(settings) - flags):
         usual = settings.get("web", DEFAULT_ADDRESS)
         server = _serve(web, usual, data_dir, settings.get("token") if token is None else token)
         try:

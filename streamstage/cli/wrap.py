@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from replay.simulator import simulate_eeg
 from streamstage.base.channels import CHANNEL_HELP
 from streamstage.base.errors import InputError
+from streamstage.base.naming import renamed
 from streamstage.base.stages import CLASSES, EPOCH_SECONDS
 from streamstage.base.units import check_unit
 from streamstage.cli.bundle_options import bundle_options, publish
@@ -178,7 +179,10 @@ def _simulated() -> TrialNight:
 def _recorded(options: dict[str, Any]) -> TrialNight:
     path, unit = options["trial"], options["unit"]
     check_unit(unit)
-    opened = open_montage(path, channel=options["channel"], unit=unit, rate=options["trial_rate"])
+    with renamed(rate="trial_rate"):
+        opened = open_montage(
+            path, channel=options["channel"], unit=unit, rate=options["trial_rate"]
+        )
     in_microvolts = all(lead.signal.unit for lead in opened.montage.leads)
     if options["scaling"] in VOLTAGES and not in_microvolts:
         raise InputError(

@@ -11,6 +11,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.base.settings import spellings
 from streamstage.client.order import Request
 from streamstage.messages import Message, StageMessage, decode, encode
@@ -127,7 +128,12 @@ class DaemonLink:
                 self.ask(bed, query.request, now, tries=query.tries + 1)
                 continue
             else:
-                log.warning("No answer from %s. Give the daemon's --query address.", self._query)
+                log.warning(
+                    "No answer from %s. Give the address at which the daemon answers queries with "
+                    "%s.",
+                    self._query,
+                    setting("query"),
+                )
                 finished.append((bed, query.request, []))
             self._queries.pop(bed).socket.close()
         return finished
@@ -147,8 +153,8 @@ class DaemonLink:
             event = recv_monitor_message(self._monitor)["event"]
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 raise InputError(
-                    f"The daemon at {self.endpoint} refused this key. "
-                    "Put its .key file in the daemon's --clients folder, and restart the daemon."
+                    f"The daemon at {self.endpoint} refused this key. Put its .key file in the "
+                    "daemon's folder of clients, and restart the daemon."
                 )
             self.handshake_failed = bool(event & _FAILED)
 
@@ -165,8 +171,8 @@ def read_keys(key: Path | None, server_key: Path | None) -> tuple[bytes, bytes, 
         return None
     if key is None or server_key is None:
         raise InputError(
-            "Encryption needs both --key (this client's .key_secret file) and --server-key "
-            "(the daemon's .key file)."
+            f"Encryption needs both {setting('key')} (this client's .key_secret file) and "
+            f"{setting('server_key')} (the daemon's .key file)."
         )
     first, *others = read_public_keys(server_key)
     if others:

@@ -9,6 +9,7 @@ import msgspec
 import zmq
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import names_keywords, setting
 from streamstage.client.link import reachable, read_keys
 from streamstage.messages import encode, format_time
 from streamstage.outputs.zeromq.endpoints import DEFAULT_PUBLISH, query_endpoint
@@ -18,6 +19,7 @@ DEFAULT_QUERY = query_endpoint(DEFAULT_PUBLISH)
 _CONNECT_SECONDS = 3.0
 
 
+@names_keywords
 def note(
     text: str,
     *,
@@ -42,7 +44,9 @@ def note(
             else format_time(time.timestamp() if isinstance(time, datetime) else time)
         )
     except (ValueError, OverflowError, OSError) as error:
-        raise InputError(f"time is {time}. Give a datetime, or Unix seconds.") from error
+        raise InputError(
+            f"{setting('time', value=time)} is not a time. Give a datetime, or Unix seconds."
+        ) from error
     order = {"query": "note", "bed": bed, "text": text, "time": when}
     return ask(order, query, key=key, server_key=server_key)["note"]["onset"]
 
@@ -71,8 +75,9 @@ def ask(
         socket.connect(str(endpoint))
         if not socket.poll(round(1000 * _CONNECT_SECONDS), zmq.POLLOUT):
             raise InputError(
-                f"No daemon answers at {endpoint}. Is `streamstage run` running? Check --query, "
-                "which is the port after the one it publishes on, and any keys."
+                f"No daemon answers at {endpoint}. Is `streamstage run` running? Check "
+                f"{setting('query')} and any keys. A daemon usually answers on the port after the "
+                "one that it publishes on."
             )
         socket.send(request)
         if not socket.poll(round(1000 * patience)):

@@ -12,6 +12,7 @@ from pathlib import Path
 import zmq
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import names_keywords, setting
 from streamstage.base.settings import spellings
 from streamstage.client.leases import Leases
 from streamstage.client.link import DaemonLink, reachable
@@ -32,6 +33,7 @@ _TICK = 0.05
 _LONGEST_BACKLOG = 50_000
 
 
+@names_keywords
 def subscribe(
     endpoint: str | Sequence[str] = DEFAULT_PUBLISH,
     *,
@@ -58,12 +60,14 @@ def subscribe(
     Raises ValueError for a bad option, or for a key that the daemon refuses.
     """
     if not silence > 0:
-        raise InputError(f"silence is {silence}. Give seconds above 0.")
+        raise InputError(
+            f"{setting('silence', value=silence)} is not allowed. Give seconds above 0."
+        )
     endpoints = [endpoint] if isinstance(endpoint, str) else list(endpoint)
     if not endpoints or len(set(map(reachable, endpoints))) < len(endpoints):
         raise InputError("Give one endpoint or more, and each of them once.")
     if isinstance(query, str) and len(endpoints) > 1:
-        raise InputError("Each endpoint needs its own --query, in the same order.")
+        raise InputError(f"Each endpoint needs its own {setting('query')}, in the same order.")
     links = [
         DaemonLink(
             one,
@@ -73,8 +77,8 @@ def subscribe(
         )
         for one, asked, theirs in zip(
             endpoints,
-            _for_each(query, len(endpoints), "--query"),
-            _for_each(server_key, len(endpoints), "--server-key"),
+            _for_each(query, len(endpoints), "query"),
+            _for_each(server_key, len(endpoints), "server_key"),
             strict=True,
         )
     ]
@@ -85,12 +89,15 @@ def subscribe(
 
 
 def _for_each(
-    given: str | Path | Sequence[str | Path] | None, count: int, flag: str
+    given: str | Path | Sequence[str | Path] | None, count: int, name: str
 ) -> Sequence[str | Path | None]:
     if given is None or isinstance(given, str | os.PathLike):
         return [given] * count
     if len(given) != count:
-        raise InputError(f"There are {count} endpoints and {len(given)} of {flag}. Give one each.")
+        raise InputError(
+            f"There are {count} endpoints and {len(given)} of {setting(name)}. Give one for each "
+            "endpoint."
+        )
     return given
 
 
@@ -128,7 +135,8 @@ def _notice_namesake(
     elif homes.setdefault(status.bed, daemon) not in (daemon, None):
         log.warning(
             'Several daemons have a bed "%s", so its stages and gates are those of several '
-            "sleepers. Name their beds apart with --bed.",
+            "sleepers. Give each daemon's bed a name of its own, as in \"streamstage run --bed "
+            'NAME".',
             status.bed,
         )
         homes[status.bed] = None
@@ -216,7 +224,7 @@ class _Subscription:
     def _explanation(self) -> str:
         daemon = f"The daemon at {self.link.endpoint}"
         if self.link.handshake_failed:
-            return f"{daemon} broke off the handshake. Check --key and --server-key."
+            return f"{daemon} broke off the handshake. Check {setting('key', 'server_key')}."
         if self._other_beds and not self._orders:
             beds = ", ".join(sorted(self._other_beds))
             return f'{daemon} says nothing of "{self._bed}". Its beds are: {beds}.'

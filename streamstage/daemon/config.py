@@ -11,6 +11,7 @@ from msgspec import Meta
 from msgspec.structs import FieldInfo, replace
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.base.settings import (
     ClockTimes,
     Command,
@@ -163,8 +164,9 @@ def make_config(settings: Mapping[str, Any]) -> Config:
     config = build(Config, settings, "the settings")
     if not config.beds:
         raise InputError(
-            "There is nothing to stage. Give a SOURCE such as lsl:NAME, serial:PORT or a file, "
-            'or a --config with a [[bed]]. "streamstage devices" lists the sources there are.'
+            "There is nothing to stage. Give a SOURCE such as lsl:NAME, serial:PORT or a file, or "
+            f'give {setting("config")} a file with a [[bed]]. "streamstage devices" lists the '
+            "sources there are."
         )
     for gate in config.gates:
         _check_gate(gate, [bed.name for bed in config.beds])

@@ -10,6 +10,7 @@ from types import TracebackType
 from typing import Self
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.daemon.bed.view import Bed
 from streamstage.daemon.config import Config
 from streamstage.daemon.resources import Missing
@@ -55,7 +56,9 @@ class Daemon:
 
     def __enter__(self) -> Self:
         if self.folder.exists() and not self.folder.is_dir():
-            raise InputError(f"{self.folder} is not a folder. Choose another --data-dir.")
+            raise InputError(
+                f"{self.folder} is not a folder. Choose another with {setting('data_dir')}."
+            )
         allow_many_files()
         with contextlib.ExitStack() as stack:
             stack.callback(self._outputs.close)
@@ -98,7 +101,9 @@ class Daemon:
     def reload(self) -> list[str]:
         """Read the configuration again, and say what changed, also if not all of it could."""
         if self._reread is None:
-            raise InputError("This daemon was started without --config, so it has no file to read.")
+            raise InputError(
+                f"This daemon was started without {setting('config')}, so it has no file to read."
+            )
         try:
             changes = self._ward.reload(self._reread)
         except InputError as error:

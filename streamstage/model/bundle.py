@@ -15,6 +15,7 @@ import msgspec
 
 from streamstage.base.errors import InputError
 from streamstage.base.limits import check_size, parse_json, read_whole
+from streamstage.base.naming import setting
 
 VERSIONS = (1, 2, 3)
 MANIFEST = "manifest.json"
@@ -138,7 +139,9 @@ def check_destination(path: Path) -> None:
     except (OSError, ValueError, KeyError, TypeError):
         own = set()
     if not own or any(entry.name not in own for entry in path.iterdir()):
-        raise InputError(f"{path} exists and is not just a model bundle. Choose another --out.")
+        raise InputError(
+            f"{path} exists and is not just a model bundle. Choose another {setting('out')}."
+        )
 
 
 def check_writable(path: Path) -> None:
@@ -146,7 +149,9 @@ def check_writable(path: Path) -> None:
     check_destination(path)
     parent = next(folder for folder in path.resolve().parents if folder.exists())
     if not parent.is_dir() or not os.access(parent, os.W_OK | os.X_OK):
-        raise InputError(f"{parent} is not a folder that can be written. Choose another --out.")
+        raise InputError(
+            f"{parent} is not a folder that can be written. Choose another {setting('out')}."
+        )
 
 
 def write_bundle(path: Path | str, manifest: Manifest, files: Mapping[str, bytes]) -> None:

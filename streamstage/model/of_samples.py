@@ -104,7 +104,7 @@ class SampleModel:
         if self._is_due() or not self._warned:
             log.warning(
                 "The model %s failed (%s), so an epoch has no stage. Check the signal's unit, or "
-                "wrap the model anew with --clip.",
+                'make the bundle again with "streamstage wrap --clip".',
                 self._name,
                 error,
             )

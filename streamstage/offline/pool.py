@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import Naming, current_naming, named_as, setting
 from streamstage.base.progress import progress
 
 log = logging.getLogger(__name__)
@@ -23,7 +24,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _CONNECT_SECONDS = 10
-_DIED = "The process that worked on it died, perhaps for lack of memory. Try fewer --jobs."
+_DIED = "The process that worked on it died, perhaps for lack of memory."
 
 
 @dataclass
@@ -148,11 +149,14 @@ class _Warnings(logging.Handler):
             self.texts.append(record.getMessage())
 
 
-def _attempt_away(function: Callable[[Item], Result], index: int, item: Item) -> Outcome[Result]:
+def _attempt_away(
+    function: Callable[[Item], Result], index: int, item: Item, naming: Naming
+) -> Outcome[Result]:
     warnings = _Warnings()
     logging.root.addHandler(warnings)
     try:
-        outcome = _attempt(function, index, item)
+        with named_as(naming):
+            outcome = _attempt(function, index, item)
     finally:
         logging.root.removeHandler(warnings)
     outcome.warnings = warnings.texts
@@ -180,7 +184,7 @@ def _in_processes(
         # A death takes the whole pool with it. Only a try alone shows which item was the cause.
         for index in suspects:
             if (yield from _until_a_death(function, items, deque([index]), 1)):
-                yield Outcome(index, error=InputError(_DIED))
+                yield Outcome(index, error=InputError(f"{_DIED} Lower {setting('jobs')}."))
 
 
 def _until_a_death(
@@ -192,7 +196,8 @@ def _until_a_death(
         try:
             while waiting or running:
                 while waiting and len(running) < jobs:
-                    future = pool.submit(_attempt_away, function, waiting[0], items[waiting[0]])
+                    task = _Task(function, waiting[0], items[waiting[0]])
+                    future = pool.submit(task)
                     running[future] = waiting.popleft()
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     yield future.result()
@@ -227,14 +232,15 @@ def _on_cluster(
 
 @dataclass
 class _Task(Generic[Item, Result]):
-    """Hides the item from Dask, which would search lists and dataclasses for tasks of its own."""
+    """Work for another process. Dask would search a bare item for tasks of its own."""
 
     function: Callable[[Item], Result]
     index: int
     item: Item
+    naming: Naming = field(default_factory=current_naming)
 
     def __call__(self) -> Outcome[Result]:
-        return _attempt_away(self.function, self.index, self.item)
+        return _attempt_away(self.function, self.index, self.item, self.naming)
 
 
 def _fetched(future: "Future[Outcome[Result]]", index: int) -> Outcome[Result]:

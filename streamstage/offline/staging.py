@@ -11,6 +11,7 @@ import numpy as np
 from streamstage.base.blocks import Samples
 from streamstage.base.errors import InputError
 from streamstage.base.montage import Montage
+from streamstage.base.naming import setting
 from streamstage.base.progress import now_and_then
 from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.features.sets import FeatureSet
@@ -44,7 +45,7 @@ def recording_features(
     if feature_set.needs_units and not opened.montage.signal.unit:
         raise InputError(
             f"These features must be in microvolts, and the unit of {opened.recording.path.name} "
-            "is not known. Give it with --unit."
+            f"is not known. Give it with {setting('unit')}."
         )
     plan = Plan(model=model, feature_set=feature_set, filtered=filtered, keep_signal=True)
     rows = [epoch_row(epoch, feature_set, model) for epoch in _epochs(opened, plan)]

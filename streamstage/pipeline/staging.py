@@ -10,6 +10,7 @@ import numpy as np
 from streamstage.base.blocks import Samples
 from streamstage.base.errors import InputError
 from streamstage.base.montage import Montage
+from streamstage.base.naming import setting
 from streamstage.base.stages import EPOCH_SECONDS, STAGEABLE, Fault, Quality, worst
 from streamstage.features.sets import CORE, FeatureSet
 from streamstage.model.guard import Guard, load_guard
@@ -41,7 +42,7 @@ class MontageStager:
         if model and model.manifest.needs_units and not all(x.signal.unit for x in montage.leads):
             raise InputError(
                 f"The model {model.name} needs microvolts, and the signal's unit is not known. "
-                "Give it with --unit, or use the default model."
+                f"Give it with {setting('unit')}, or use the default model."
             )
         self.cutter = EpochCutter(montage.rate, len(montage.channels))
         self.stream_faults: tuple[Fault, ...] = ()

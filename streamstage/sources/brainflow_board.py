@@ -14,6 +14,7 @@ from streamstage.base.channels import Channel
 from streamstage.base.errors import InputError
 from streamstage.base.front_end import UNKNOWN, FrontEnd
 from streamstage.base.montage import Montage
+from streamstage.base.naming import setting
 from streamstage.base.settings import Flag, number, text
 from streamstage.signal.timing.counters import PacketCounter, muse_counter
 from streamstage.sources.base import SILENCE_LIMIT, Claim, Source, SourceLost, SourceOptions
@@ -135,9 +136,10 @@ class BrainFlowSource(Source):
             report = "its driver crashed" if report else "its driver hung"
         if report == "INVALID_ARGUMENTS_ERROR":
             self.close()
+            places = setting("serial_port", "mac_address", "serial_number", "ip_address", "ip_port")
             raise InputError(
-                f"{self._name} needs to be told where it is. Give --serial-port, --mac-address, "
-                "--serial-number, or --ip-address and --ip-port, as BrainFlow's manual says for it."
+                f"{self._name} needs to be told where it is. The settings for that are {places}. "
+                "BrainFlow's manual says which of them this board needs."
             )
         if report == "UNSUPPORTED_BOARD_ERROR":
             self.close()

@@ -8,6 +8,7 @@ from typing import Annotated
 from streamstage.base.blocks import Block
 from streamstage.base.errors import InputError
 from streamstage.base.montage import EVERY_EEG, Montage
+from streamstage.base.naming import setting
 from streamstage.base.settings import Flag, number
 from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.files.edf_writing import UNKNOWN_START
@@ -37,7 +38,9 @@ class FileSource(Source):
 
     def __init__(self, path: str | Path, options: FileOptions) -> None:
         if not options.speed > 0:
-            raise InputError(f"--speed must be above 0, not {options.speed:g}. Real time is 1.")
+            raise InputError(
+                f"{setting('speed')} must be above 0, not {options.speed:g}. Real time is 1."
+            )
         self._opened = opened = open_montage(
             Path(path),
             channel=options.channel,

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.files.annotations import (
     END_OF_SIGNAL,
     EQUIPMENT,
@@ -68,7 +69,9 @@ def check_destination(out: Path, force: bool) -> bool:
     if out.exists() and not force:
         with out.open("rb") as file:
             if (header := file.read(168)) and EQUIPMENT.encode() not in header:
-                raise InputError(f"{out} exists. Choose another name, or replace it with --force.")
+                raise InputError(
+                    f"{out} exists. Choose another name, or replace it with {setting('force')}."
+                )
     return out.suffix.lower() == ".bdf"
 
 

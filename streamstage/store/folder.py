@@ -12,6 +12,7 @@ import platformdirs
 from filelock import FileLock, Timeout
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 
 SUFFIX = ".sqlite"
 COMPANIONS = ("-wal", "-shm")
@@ -37,7 +38,7 @@ def night_path(folder: Path, name: str) -> Path:
     """The file of the night with this id."""
     files = {path.stem: path for path in night_files(Path(folder))}
     if not files:
-        raise InputError(f"There are no nights in {folder}. Check --data-dir.")
+        raise InputError(f"There are no nights in {folder}. Check {setting('data_dir')}.")
     if (name := name.removesuffix(SUFFIX)) not in files:
         raise InputError(
             f'There is no night "{name}" in {folder}. The newest are: '
@@ -129,8 +130,9 @@ class BedLock:
             self._lock.acquire()
         except Timeout as error:
             raise InputError(
-                f'Another streamstage is recording the bed "{self._bed}" in {self._folder}. '
-                "Stop it, or choose another --bed or --data-dir."
+                f'Another streamstage is recording the bed "{self._bed}" in {self._folder}. Stop '
+                f"it, give this bed another name with {setting('name')}, or choose another folder "
+                f"with {setting('data_dir')}."
             ) from error
 
     def release(self) -> None:

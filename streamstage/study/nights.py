@@ -13,6 +13,7 @@ import numpy as np
 from streamstage.base import labels
 from streamstage.base.blocks import Samples
 from streamstage.base.errors import InputError
+from streamstage.base.naming import names_keywords
 from streamstage.base.units import MICROVOLTS
 from streamstage.files.annotations import GAP, OF_CHANNEL, Annotation
 from streamstage.files.prefilter import IN_DESCRIPTION
@@ -31,6 +32,7 @@ from streamstage.study.staged import StagedNight, optional
 _ANY_LENGTH = 1 << 20
 
 
+@names_keywords
 def open_night(
     name: os.PathLike[str] | str = "latest",
     data_dir: os.PathLike[str] | str | None = None,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from streamstage.base.declaration import NOTHING, Declaration
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.base.settings import spellings
 from streamstage.files.folders import holds_signals
 from streamstage.files.scorings.scoring import Scoring, ScoringOptions
@@ -123,7 +124,7 @@ def _scoring(source: Source, reading: Reading) -> Scoring:
         return read_scoring(source.scoring, replace(reading.scorings, recording=source.path.name))
     if source.is_stored:
         raise InputError(
-            f"{source.path.stem} is a stored night, for which no scoring is looked for. "
-            "Report it alone, and name its scoring."
+            f"{source.path.stem} is a stored night, for which no scoring is looked for. Report it "
+            f"alone, and name its scoring with {setting('scoring')}."
         )
     return read_own_scoring(source.path)

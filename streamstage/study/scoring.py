@@ -10,6 +10,7 @@ import numpy as np
 
 from streamstage.base.declaration import declaration_of
 from streamstage.base.errors import InputError
+from streamstage.base.naming import names_keywords
 from streamstage.base.units import check_unit
 from streamstage.files.opening import open_montage
 from streamstage.files.recordings import Recording
@@ -21,6 +22,7 @@ from streamstage.store.folder import SUFFIX
 from streamstage.study.staged import StagedNight
 
 
+@names_keywords
 def score(
     source: Any,
     *,
@@ -91,7 +93,10 @@ def _recording(
             )
         return recording_of_array(source, rate, labels, unit)
     if labels is not None:
-        raise InputError("labels names an array's channels. Choose among these with channel.")
+        raise InputError(
+            "labels= is only for an array: a file or a Raw names its own channels. Choose among "
+            "them with channel=."
+        )
     if is_raw:
         return _of_raw(source, rate, unit)
     if (path := Path(source).expanduser()).suffix == SUFFIX:

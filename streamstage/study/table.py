@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 from streamstage.base.declaration import declaration_of
 from streamstage.base.errors import InputError
+from streamstage.base.naming import names_keywords, setting
 from streamstage.base.units import check_unit
 from streamstage.files.cells import no_formula
 from streamstage.files.folders import files_under, holds_signals, is_collection, night_name
@@ -34,6 +35,7 @@ log = logging.getLogger(__name__)
 _Name = os.PathLike[str] | str
 
 
+@names_keywords
 def report_table(
     sources: _Name | Iterable[_Name] = (),
     data_dir: _Name | None = None,
@@ -102,7 +104,10 @@ def find_sources(
         else:
             paths.append(path)
     if not (names or (paths := night_files(data_dir))):
-        raise InputError(f"There are no nights in {data_dir}. Name recordings or another folder.")
+        raise InputError(
+            f"There are no nights in {data_dir}. Name recordings, or give another folder with "
+            f"{setting('data_dir')}."
+        )
     once: dict[str, Path] = {}
     for path in paths:
         once.setdefault(os.path.realpath(path), path)

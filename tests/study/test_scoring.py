@@ -93,7 +93,7 @@ def test_a_feature_table_is_staged_as_the_command_stages_it(recording, tmp_path)
         (None, {}, "a path, an MNE Raw, or an array"),
         ("absent.edf", {}, "no file absent.edf"),
         ("night.sqlite", {}, "open_night"),
-        ("absent.edf", {"labels": ["A"]}, "an array's channels"),
+        ("absent.edf", {"labels": ["A"]}, "only for an array"),
     ],
 )
 def test_what_cannot_be_scored_gets_an_error_with_a_remedy(source, options, message):

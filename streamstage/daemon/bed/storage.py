@@ -9,6 +9,7 @@ from pathlib import Path
 
 from streamstage.base.errors import InputError
 from streamstage.base.montage import Montage
+from streamstage.base.naming import setting
 from streamstage.messages import StageMessage
 from streamstage.store import folder as files
 from streamstage.store.record import NightInfo, NightRecord
@@ -196,9 +197,10 @@ class Storage:
             free, needed = shutil.disk_usage(self.folder).free, hourly * self._beds
             if live and free < needed * LONG_NIGHT_HOURS:
                 self.room_warning = (
-                    f"The disk has room for only {free / needed:.1f} hours: {free / 1e6:,.0f} MB "
-                    f"are free, and an hour takes {needed / 1e6:,.0f}. Free some space, or keep "
-                    "fewer channels with --store-channels."
+                    f"The disk has room for only {free / needed:.1f} hours: "
+                    f"{free / 1000000.0:,.0f} MB are free, and an hour takes "
+                    f"{needed / 1000000.0:,.0f}. Free some space, or keep fewer channels with "
+                    f"{setting('store_channels')}."
                 )
                 log.warning("%s: %s", self.bed, self.room_warning)
 

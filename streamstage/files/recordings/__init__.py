@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.files.archives import head_of, inner_name
 from streamstage.files.recordings.base import Recording
 from streamstage.files.recordings.cyton_card import CytonCardRecording, is_cyton_card
@@ -47,7 +48,9 @@ def open_recording(path: str | Path, *, rate: float | None = None) -> Recording:
     """Open a recording of any kind. `rate`, in Hz, replaces that of an XDF or text file."""
     path = Path(path)
     if rate is not None and not 0 < rate < math.inf:
-        raise InputError(f"--rate must be a positive number of samples a second, not {rate:g}.")
+        raise InputError(
+            f"{setting('rate')} must be a positive number of samples a second, not {rate:g}."
+        )
     if zmax_files(path) or is_zipped_zmax(existing_file(path)):
         return ZmaxRecording(path)
     path = header_of(path)
@@ -57,7 +60,7 @@ def open_recording(path: str | Path, *, rate: float | None = None) -> Recording:
         on_card = is_cyton_card(head_of(path, _HEAD_BYTES))
         return CytonCardRecording(path, rate) if on_card else CsvRecording(path, rate)
     if rate is not None:
-        log.warning("%s states its own rates, so --rate is not used.", path.name)
+        log.warning("%s states its own rates, so %s is not used.", path.name, setting("rate"))
     return reader(path)
 
 

@@ -16,6 +16,7 @@ from firmware_bridge.codec import read_integers
 from firmware_bridge.cyton import DEFAULT_GAIN, RATE, microvolts_per_count
 from streamstage.base.blocks import Block, Samples
 from streamstage.base.channels import Channel
+from streamstage.base.naming import setting
 from streamstage.files.archives import head_of, open_bytes
 from streamstage.files.recordings.base import Recording
 from streamstage.files.recordings.boards import CYTON_LIMITS, eeg_kinds
@@ -113,7 +114,8 @@ class CytonCardRecording(Recording):
         if doublings > -0.25 and abs(doublings - round(doublings)) < 0.25:
             return RATE * 2 ** round(doublings)
         log.warning(
-            "%s does not show its rate. Using a Cyton's usual %g Hz; --rate gives another.",
-            *(self.path.name, RATE),
+            "%s does not show its rate. Using a Cyton's usual %g Hz. If that is wrong, give the "
+            "rate with %s.",
+            *(self.path.name, RATE, setting("rate")),
         )
         return RATE

@@ -7,6 +7,7 @@ import numpy as np
 
 from streamstage.base.blocks import Samples
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.files.recordings.csv_layout import TextLayout
 from streamstage.signal.timing.stamped_rate import (
     MOST_EXCESS,
@@ -29,7 +30,9 @@ def settle_rate(
     """The nominal rate, and the seconds per unit of the stamps; None if they are of no use."""
     rate = given or layout.rate
     if given and layout.rate and not math.isclose(given, layout.rate, rel_tol=0.01):
-        log.warning("%s states %g Hz. Using %g Hz from --rate.", name, layout.rate, given)
+        log.warning(
+            "%s states %g Hz. Using %g Hz from %s.", name, layout.rate, given, setting("rate")
+        )
     if stamps is not None and len(stamps := stamps[np.isfinite(stamps)]) > 1:
         if (step := _step(stamps)) < 0:
             raise InputError(f"The times in {name} run backwards. Sort its rows by time.")
@@ -38,7 +41,7 @@ def settle_rate(
             return _agreed(name, layout, stamps * unit, 1 / (step * unit), given), unit
     if rate is None:
         cause = "has no time stamps" if layout.time is None else "has no times that show its rate"
-        raise InputError(f"{name} {cause}. Give its samples per second with --rate.")
+        raise InputError(f"{name} {cause}. Give its samples per second with {setting('rate')}.")
     if layout.time is not None:
         log.warning("The times in %s are too coarse or unclear to show gaps, if any.", name)
     return rate, None
@@ -89,7 +92,7 @@ def _agreed(
         if not low < max(rate, delivered) / stated < high:
             raise InputError(
                 f"The times in {name} show {delivered:.4g} samples a second, not {stated:g}. "
-                "Correct --rate or the file's header, or remove the column of times."
+                f"Correct {setting('rate')} or the file's header, or remove the column of times."
             )
         return stated
     if layout.device in ("muse", "mind monitor") and 80 <= delivered < 270:

@@ -18,6 +18,7 @@ from streamstage.base.channels import Channel
 from streamstage.base.errors import InputError
 from streamstage.base.labels import EEG_TYPES
 from streamstage.base.montage import Montage
+from streamstage.base.naming import setting
 from streamstage.files.recordings import xdf_chunks as chunks
 from streamstage.files.recordings.base import Recording, filled_stamps
 from streamstage.files.recordings.edf_header import decode_field
@@ -103,7 +104,7 @@ class XdfRecording(Recording):
         if wanted is None and sum(one.kind.casefold() in EEG_TYPES for one in self._streams) > 1:
             raise InputError(
                 f"{self.path.name} has several EEG streams: {', '.join(map(str, self._streams))}. "
-                f'Choose with --channel, as in "{self.channels[-1].label}".'
+                f'Choose with {setting("channel")}, as in "{self.channels[-1].label}".'
             )
         montage = super().montage(wanted, unit=unit, keep=keep)
         return replace(montage, overruled=self._rate and self._places[montage.picks[0]][0].declared)

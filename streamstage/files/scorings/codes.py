@@ -3,6 +3,7 @@
 import logging
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.base.stages import class_of
 from streamstage.files.scorings.legends import DREAMS_STEP, Legend, find_legend
 from streamstage.files.scorings.names import (
@@ -65,7 +66,7 @@ class Coding:
         return self._table.error(
             row,
             f'"{self.word(row)[:40]}" is no stage that we know. Write W, N1, N2, N3, REM or ?, or '
-            "say what it means with --coding WORD=STAGE.",
+            f"say what it means with {setting('coding', value='WORD=STAGE')}.",
         )
 
     def _decoded(self, row: Row, code: int) -> str:
@@ -88,12 +89,15 @@ class Coding:
             stages = self._own_stages()
             entries = (f"{code}={stages.get(code, UNSCORED)}" for code in sorted(self._codes)[:20])
             return (
-                f'Give --coding "{",".join(entries)}", which follows {self._own.origin}, '
-                "with a stage in place of any ? that is one."
+                f"Give {setting('coding', value=','.join(entries))}, which follows "
+                f"{self._own.origin}, with a stage in place of any ? that is one."
             )
         fitting = [name for name in CODINGS if self._codes <= parse_coding(name).keys()]
         by_name = f"one of {', '.join(fitting)}, or " if fitting else ""
-        return f"Say what they mean with --coding: {by_name}a list such as {CODINGS['isruc']}."
+        return (
+            f"Say what they mean with {setting('coding')}: {by_name}a list such as "
+            f"{CODINGS['isruc']}."
+        )
 
     def _own_stages(self) -> dict[int | str, str]:
         meanings = self._own.meanings.items() if self._own else ()
@@ -112,9 +116,16 @@ class Coding:
             given = self._given.get(code, UNSCORED)
             if self._own and code in self._codes and _contradict(given, stage):
                 log.warning(
-                    "%s: --coding makes %s %s, but %s makes it %s. Leave out --coding, unless "
-                    "you know better.",
-                    *(self._table.path.name, code, given, self._own.origin, stage),
+                    "%s: your coding makes %s %s, but %s makes it %s. Leave out %s, unless you "
+                    "know better.",
+                    *(
+                        self._table.path.name,
+                        code,
+                        given,
+                        self._own.origin,
+                        stage,
+                        setting("coding"),
+                    ),
                 )
                 return
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.files.scorings.names import UNSCORED, code_in, names_a_stage, stage_named
 from streamstage.files.scorings.sheet import EVENT_COLUMNS, STAGE_COLUMNS, STAGE_LIKE, Sheet
 from streamstage.files.scorings.timing import is_time_name
@@ -29,12 +30,18 @@ def stage_column(sheet: Sheet, scorer: str | None) -> int:
     if not found:
         raise InputError(
             f"{file} has no column of sleep stages. Call that column stage, or name it with "
-            "--scorer."
+            f"{setting('scorer')}."
         )
     if scorer and not scorer.isdecimal() and names:
-        raise InputError(f'{file} has no column "{scorer}". Give --scorer {" or ".join(labels)}.')
+        raise InputError(
+            f'{file} has no column "{scorer}". Give {" or ".join(labels)} with {setting("scorer")}.'
+        )
     if len(found) > 1:
-        remedy = "Choose one with --scorer." if names else "Add a first line that names them."
+        remedy = (
+            f"Choose one with {setting('scorer')}."
+            if names
+            else "Add a first line that names them."
+        )
         raise InputError(f"{file} has several scorings: {', '.join(labels)}. {remedy}")
     return found[0]
 

@@ -6,6 +6,7 @@ from enum import IntEnum, auto
 from pathlib import Path
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.files.annotations import Annotation
 from streamstage.files.clock_times import DAY
@@ -59,7 +60,7 @@ def read_text_scoring(path: Path, options: ScoringOptions) -> Scoring:
         raise InputError(
             f"{path.name} has no sleep stage that we know among its events, such as "
             f"{quoted_commonest(map(coding.word, sheet.rows))}. Give the night's scoring, or say "
-            "which are stages with --coding WORD=STAGE."
+            f"which are stages with {setting('coding', value='WORD=STAGE')}."
         )
     step = options.step or coding.step or EPOCH_SECONDS
     times = TimeColumns(sheet.table, staged, sheet.names, column, step)

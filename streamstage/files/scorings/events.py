@@ -9,6 +9,7 @@ from itertools import accumulate, islice
 from pathlib import Path
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.base.stages import CLASSES, EPOCH_SECONDS, WAKE, class_of
 from streamstage.files.annotations import EQUIPMENT, GAP, Annotation
 from streamstage.files.recordings.edf import EdfRecording
@@ -147,10 +148,13 @@ def _between(
         if len(words) > 1 or WAKE not in missing or ("REM" in missing and not opens_the_night):
             raise InputError(
                 f"{path.name} scores epochs as {quoted}, in words that we do not know. Say what "
-                "they mean with --coding, as in WORD=W,OTHER=REM,NO_STAGE=?."
+                f"they mean with {setting('coding')}, as in WORD=W,OTHER=REM,NO_STAGE=?."
             )
         log.warning("%s: %s is taken for wake, the stage that it lacks.", path.name, quoted)
         return [Span(one.onset, one.duration, WAKE) for one in fillers]
     if fillers:
-        log.warning("%s: not read as stages: %s. --coding WORD=STAGE adds one.", path.name, quoted)
+        log.warning(
+            "%s: not read as stages: %s. If one is a stage, say so with %s.",
+            *(path.name, quoted, setting("coding", value="WORD=STAGE")),
+        )
     return []

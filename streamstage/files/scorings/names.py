@@ -5,6 +5,7 @@ import unicodedata
 from functools import lru_cache
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 
 UNSCORED = "?"
 
@@ -92,8 +93,8 @@ def parse_coding(coding: str) -> dict[int | str, str]:
         key, stage = key_of(text.strip()), stage_named(name)
         if key == "" or key in codes or not equals or stage is None:
             raise InputError(
-                f'"{coding}" is not a coding. Give --coding one of {", ".join(CODINGS)}, '
-                f"or the codes themselves, as in {CODINGS['isruc']}."
+                f'"{coding}" is not a coding. Give {setting("coding")} one of '
+                f"{', '.join(CODINGS)}, or the codes themselves, as in {CODINGS['isruc']}."
             )
         codes[key] = stage
     return codes

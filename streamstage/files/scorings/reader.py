@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.files.recordings import existing_file, is_edf
 from streamstage.files.scorings.delimited import read_text_scoring
 from streamstage.files.scorings.events import read_edf_scoring
@@ -43,4 +44,6 @@ def check_options(options: ScoringOptions) -> None:
     if options.coding:
         parse_coding(options.coding)
     if options.step is not None and not 1 <= options.step <= 3600:
-        raise InputError(f"--scoring-step must be from 1 to 3600 seconds, not {options.step:g}.")
+        raise InputError(
+            f"{setting('scoring_step')} must be from 1 to 3600 seconds, not {options.step:g}."
+        )

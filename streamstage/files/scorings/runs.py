@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.files.scorings.scoring import ScoringOptions
 from streamstage.files.scorings.sheet import Sheet
 from streamstage.files.scorings.timing import Timing
@@ -87,6 +88,7 @@ def _undecided(sheet: Sheet, runs: Runs, wanted: str | None) -> InputError:
     more = f" and {len(runs) - _SHOWN:,} more" if len(runs) > _SHOWN else ""
     lacking = f'has no run "{wanted}". It ' if wanted else ""
     return InputError(
-        f"{sheet.table.path.name} {lacking}holds several runs: {', '.join(listed[:_SHOWN])}{more}. "
-        "Choose one with --run, or in the column run of an index of nights."
+        f"{sheet.table.path.name} {lacking}holds several runs: "
+        f"{', '.join(listed[:_SHOWN])}{more}. Choose one with {setting('run')}, or in the column "
+        "run of an index of nights."
     )

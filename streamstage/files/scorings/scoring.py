@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.files.clock_times import DAY
 from streamstage.files.recordings.base import LONGEST_SECONDS
@@ -140,8 +141,8 @@ class Scoring:
             )
             if strict and not self.timed and abs(len(stages) - count) > count / 10:
                 raise InputError(
-                    f"{misfit} Check that they belong together. Give --scoring-step if an entry is "
-                    "not 30 s long, or add an onset column if only a part was scored."
+                    f"{misfit} Check that they belong together. Give {setting('scoring_step')} if "
+                    "an entry is not 30 s long, or add an onset column if only a part was scored."
                 )
             log.warning("%s Only the epochs in both are used.", misfit)
         return shift

@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.files.scorings.names import code_in, names_a_stage, parse_coding, stage_named
 from streamstage.files.scorings.scoring import MOST_ENTRIES, Scoring, Span, listed
@@ -56,7 +57,8 @@ def _wonambi(path: Path, root: Element, scorer: str | None) -> list[Span]:
         ]
     if names and len(raters) != 1:
         raise InputError(
-            f"{path.name} has the scorings of {', '.join(names)[:200]}. Choose one with --scorer."
+            f"{path.name} has the scorings of {', '.join(names)[:200]}. Choose one with "
+            f"{setting('scorer')}."
         )
     spans = []
     for epoch in raters[0].iterfind("stages/epoch") if raters else ():

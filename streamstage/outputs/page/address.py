@@ -8,6 +8,7 @@ import socket
 from dataclasses import dataclass
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 
 DEFAULT_ADDRESS = "127.0.0.1:8570"
 
@@ -49,8 +50,8 @@ class Address:
         host, port = split_authority(text.strip()) or ("", None)
         if port is None or port > 65535:
             raise InputError(
-                f'The page cannot listen on "{text}". '
-                "Give --web as HOST:PORT, such as 127.0.0.1:8570."
+                f'The page cannot listen on "{text}". Give {setting("web")} as HOST:PORT, such as '
+                "127.0.0.1:8570."
             )
         return cls(host, port)
 
@@ -89,6 +90,6 @@ class Address:
             else:
                 cause = "that is not an address of this computer"
             raise (PortInUse if error.errno == errno.EADDRINUSE else InputError)(
-                f"The page cannot listen on {self}: {cause}. "
-                'Choose another with --web HOST:PORT. "streamstage run" also takes --no-web.'
+                f"The page cannot listen on {self}: {cause}. Choose another HOST:PORT with "
+                f'{setting("web")}. "streamstage run --no-web" serves no page.'
             ) from error

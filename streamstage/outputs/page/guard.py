@@ -8,6 +8,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.outputs.page import assets
 from streamstage.outputs.page.address import Address, split_authority
 from streamstage.outputs.page.exchange import answer, read_body
@@ -39,8 +40,8 @@ def check_token(address: Address, token: str | None) -> None:
     """Refuse to serve beyond this computer without a token, or with one that is soon guessed."""
     if token is None and not address.loopback:
         raise InputError(
-            f"Other computers could open the page on {address}, so it needs a token. "
-            f"Give one with --token; this makes one: {_MAKE_TOKEN}"
+            f"Other computers could open the page on {address}, so it needs a token. Give one "
+            f"with {setting('token')}; this makes one: {_MAKE_TOKEN}"
         )
     if token is not None and len(token) < SHORTEST_TOKEN:
         raise InputError(

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 import zmq
 from zmq.utils import z85
 
+from streamstage.base.naming import setting
+
 log = logging.getLogger(__name__)
 
 
@@ -31,6 +33,8 @@ def _answer(socket: zmq.Socket[bytes], keys: frozenset[bytes]) -> None:
             key = z85.encode(credentials[0]) if mechanism == b"CURVE" else b""
             if key not in keys and key != refused:
                 refused = key
-                log.warning("Refused a client whose key is not in --clients: %s", key.decode())
+                log.warning(
+                    "Refused a client whose key is not in %s: %s", setting("clients"), key.decode()
+                )
             verdict = (b"200", b"OK") if key in keys else (b"400", b"Unknown key")
             socket.send_multipart([version, request, *verdict, b"", b""])

@@ -17,7 +17,7 @@ class Broadcast(Output):
 
     def __init__(self, endpoint: str, security: Security) -> None:
         options: dict[int, int] = {zmq.SNDHWM: _BACKLOG, zmq.MAXMSGSIZE: _LARGEST_SUBSCRIPTION}
-        self._bound = BoundSocket(zmq.PUB, endpoint, security, flag="--publish", options=options)
+        self._bound = BoundSocket(zmq.PUB, endpoint, security, key="publish", options=options)
         self._lock = threading.Lock()
         self.endpoint = str(self._bound.endpoint)
 

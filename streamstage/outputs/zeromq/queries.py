@@ -18,6 +18,7 @@ import zmq
 from msgspec import UNSET, UnsetType
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.base.settings import find_name
 from streamstage.base.worker import run_into
 from streamstage.messages import StageMessage, encode, format_time
@@ -118,7 +119,7 @@ class QueryServer(Output):
     ) -> None:
         self._beds, self._data_dir, self._reload = beds, data_dir, reload
         options: dict[int, int] = {zmq.MAXMSGSIZE: _LARGEST_FRAME, zmq.RCVHWM: 4, zmq.SNDHWM: 64}
-        self._bound = BoundSocket(zmq.ROUTER, endpoint, security, flag="--query", options=options)
+        self._bound = BoundSocket(zmq.ROUTER, endpoint, security, key="query", options=options)
         self.endpoint = str(self._bound.endpoint)
         self.port = self._bound.endpoint.port
         self._trusted = self._bound.endpoint.is_local or security.key is not None
@@ -191,8 +192,9 @@ class QueryServer(Output):
     def _permit(self, frame: zmq.Frame) -> None:
         if not self._trusted:
             raise InputError(
-                "This socket is open to the network without keys, so it changes nothing. "
-                "Start the daemon with --key and --clients, or with a --query on loopback."
+                "This socket is open to the network without keys, so it changes nothing. Start "
+                f"the daemon with {setting('key', 'clients')}, or set {setting('query')} to an "
+                "address on 127.0.0.1."
             )
         try:
             frame.get("Socket-Type")

@@ -10,6 +10,7 @@ from pathlib import Path
 import zmq
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.outputs.zeromq.admission import admit_only
 from streamstage.outputs.zeromq.endpoints import Endpoint, parse_endpoint
 from streamstage.outputs.zeromq.keys import read_key_pair, read_public_keys
@@ -33,21 +34,23 @@ class Security:
         """Refuse to serve `endpoint` on these terms if that would expose it by accident."""
         if (self.key is None) != (self.clients is None):
             raise InputError(
-                "Encryption needs both --key (the daemon's .key_secret file) and --clients (a "
-                "folder of the allowed clients' .key files). `streamstage keygen` makes them."
+                f"Encryption needs both {setting('key', 'clients')}: the daemon's .key_secret "
+                "file, and a folder of the allowed clients' .key files. `streamstage keygen` "
+                "makes them."
             )
         if self.key is None and not endpoint.is_local and not self.insecure:
             raise InputError(
                 f"{endpoint} would show the stages to anyone on the network. Make keys with "
-                "`streamstage keygen` and give --key and --clients, or accept it with --insecure."
+                f"`streamstage keygen` and give {setting('key', 'clients')}, or accept the risk "
+                f"with {setting('insecure')}."
             )
 
 
 class BoundSocket:
-    """A listening socket with a context of its own. `flag` names its option in messages."""
+    """A listening socket with a context of its own. `key` is the setting that gave its address."""
 
     def __init__(
-        self, kind: int, endpoint: str, security: Security, *, flag: str, options: dict[int, int]
+        self, kind: int, endpoint: str, security: Security, *, key: str, options: dict[int, int]
     ) -> None:
         self.endpoint = parse_endpoint(endpoint)
         security.check(self.endpoint)
@@ -62,7 +65,7 @@ class BoundSocket:
                 self._encrypt(Path(security.key), Path(security.clients))
             elif not self.endpoint.is_local:
                 log.warning("%s is open to the network, without encryption.", self.endpoint)
-            self._bind(flag)
+            self._bind(key)
         except BaseException:
             self.close()
             raise
@@ -78,7 +81,7 @@ class BoundSocket:
         # Without this, CURVE lets in anyone who knows the daemon's public key.
         admit_only(self._context, read_public_keys(clients))
 
-    def _bind(self, flag: str) -> None:
+    def _bind(self, key: str) -> None:
         try:
             if self.endpoint.port is None and _path_is_taken(Path(self.endpoint.place)):
                 raise zmq.ZMQError(errno.EADDRINUSE)
@@ -86,12 +89,12 @@ class BoundSocket:
         except zmq.ZMQError as error:
             if error.errno in (errno.EADDRINUSE, zmq.EADDRINUSE):
                 raise InputError(
-                    f"{self.endpoint} is already in use, perhaps by another streamstage. "
-                    f"Stop that program, or choose another address with {flag}."
+                    f"{self.endpoint} is already in use, perhaps by another streamstage. Stop "
+                    f"that program, or choose another address with {setting(key)}."
                 ) from None
             raise InputError(
-                f"Cannot listen on {self.endpoint}: {zmq.strerror(error.errno or 0)}. "
-                f"Give {flag} an IP address of this machine and a port above 1023."
+                f"Cannot listen on {self.endpoint}: {zmq.strerror(error.errno or 0)}. Set "
+                f"{setting(key)} to an IP address of this machine and a port above 1023."
             ) from None
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamstage.base.blocks import Samples
+from streamstage.base.naming import setting
 from streamstage.base.rates import MAX_RATE, MIN_RATE
 from streamstage.signal.timing.stamped_rate import (
     DRIFT,
@@ -97,18 +98,18 @@ class TrueRate:
             effect = _NOT_GOOD if self.doubted else "which is wrong unless this is a replay"
             return "speed", (
                 f"By this computer's clock {self._speed * rate:.0f} samples a second arrive. They "
-                f"are staged as {rate:g} Hz, {effect}. Give the true rate with --rate."
+                f"are staged as {rate:g} Hz, {effect}. Give the true rate with {setting('rate')}."
             )
         if self.uncertain and (self._delivered or rate != declared):
             return "uncertain", (
                 f"{self._delivered or rate:.0f} samples a second arrive, not {declared:g}. Loss "
-                f"and a wrong rate cannot be told apart here, {_NOT_GOOD}; {rate:g} Hz is "
-                "used. Give the true rate with --rate, or mend the sender."
+                f"and a wrong rate cannot be told apart here, {_NOT_GOOD}; {rate:g} Hz is used. "
+                f"Give the true rate with {setting('rate')}, or mend the sender."
             )
         if self.uncertain:
             return "unclear", (
                 f"The time stamps do not fit {declared:g} Hz and show no other rate, {_NOT_GOOD}. "
-                "Give the true rate with --rate, or mend the sender."
+                f"Give the true rate with {setting('rate')}, or mend the sender."
             )
         if rate != declared:
             return f"{rate} Hz", (

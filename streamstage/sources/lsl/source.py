@@ -18,6 +18,7 @@ from streamstage.base.liblsl import (
     read_channels,
 )
 from streamstage.base.montage import Montage
+from streamstage.base.naming import setting
 from streamstage.base.rates import MAX_RATE, MIN_RATE
 from streamstage.base.settings import Flag, number
 from streamstage.base.units import check_unit
@@ -194,7 +195,9 @@ class LslSource(Source):
         origin = f'The LSL stream "{description.name()}"'
         rate = self._options.rate or description.nominal_srate()
         if not rate > 0:
-            raise InputError(f"{origin} declares no sampling rate. If it is EEG, give --rate.")
+            raise InputError(
+                f"{origin} declares no sampling rate. If it is EEG, give {setting('rate')}."
+            )
         montage = self._options.montage(read_channels(description, rate), origin)
         return replace(montage, overruled=self._options.rate and description.nominal_srate())
 
@@ -268,7 +271,7 @@ def _check_amplitude(connection: _Connection, block: Block) -> None:
     if connection.montage.signal.unit and not low < typical < high:
         warning = (
             f"By its declared unit the signal moves {typical:.2g} µV a sample, which is no EEG. "
-            "Give the true unit with --unit."
+            f"Give the true unit with {setting('unit')}."
         )
         log.warning("%s: %s", connection.stream.name(), warning)
         connection.detail += f". {warning}"

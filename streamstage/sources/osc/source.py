@@ -14,6 +14,7 @@ from firmware_bridge.muse import LABELS
 from streamstage.base.blocks import Block
 from streamstage.base.channels import Channel
 from streamstage.base.montage import Montage
+from streamstage.base.naming import setting
 from streamstage.signal.timing.mark import LONGEST_GAP
 from streamstage.sources.arrivals import ArrivalGaps
 from streamstage.sources.base import (
@@ -217,8 +218,8 @@ class OscSource(Source):
         self.detail = f"{self.identity} over OSC: {signal.label}, {self._montage.reason}."
         if measured and measured < 0.96 * signal.rate:
             self.detail += (
-                f" Only {measured:.0f} of {signal.rate:g} samples a second arrive. Bring the phone "
-                "closer to the router, or give --rate if that is the true rate."
+                f" Only {measured:.0f} of {signal.rate:g} samples a second arrive. Bring the "
+                f"phone closer to the router, or give {setting('rate')} if that is the true rate."
             )
 
     def _waiting(self) -> str:

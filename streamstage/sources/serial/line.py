@@ -20,8 +20,6 @@ class Line(ABC):
 
     radio: ClassVar[bool] = True
     """Whether bytes may be held back on the way, and then come in a burst."""
-    advice: ClassVar[str] = "Check that it is the right device, and what its firmware sends."
-    """For bytes that make no sense."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -30,6 +28,11 @@ class Line(ABC):
         """Whether the search has heard a known protocol on it, and is starting the device."""
         self.heard = bytearray()
         """What `wait` has read, so that no sample is lost to finding out what it is."""
+
+    @property
+    def advice(self) -> str:
+        """For bytes that make no sense."""
+        return "Check that it is the right device, and what its firmware sends."
 
     @abstractmethod
     def read(self) -> bytes:

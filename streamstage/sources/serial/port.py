@@ -12,6 +12,7 @@ from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.sources.base import SourceLost, run_command
 from streamstage.sources.serial.line import LARGEST_READ, TICK, Line
 
@@ -27,7 +28,6 @@ class PortLine(Line):
     """An open port, 8N1, locked against other readers."""
 
     radio = False
-    advice = "Check that it is the right port, and give the device's speed with --baud."
 
     def __init__(self, port: str, baud: int) -> None:
         """Raises `FileNotFoundError` if the port is absent, and `InputError` if it is refused."""
@@ -37,9 +37,18 @@ class PortLine(Line):
         except serial.SerialException as error:
             raise _refusal(port, error) from error
         except ValueError as error:
-            raise InputError(f"{port} cannot run at {baud} baud. Give another --baud.") from error
+            raise InputError(
+                f"{port} cannot run at {baud} baud. Give another speed with {setting('baud')}."
+            ) from error
         except _FAILURES as error:
             raise SourceLost(f"{port} failed as it was opened: {error}") from error
+
+    @property
+    def advice(self) -> str:
+        """The wrong speed garbles every byte."""
+        return (
+            f"Check that it is the right port, and give the device's speed with {setting('baud')}."
+        )
 
     @property
     def baud(self) -> int:

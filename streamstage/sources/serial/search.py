@@ -16,6 +16,7 @@ from firmware_bridge.p2 import P2Decoder
 from firmware_bridge.recognition import WINDOW, recognise
 from firmware_bridge.text import TextDecoder
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.sources.serial.line import Line
 from streamstage.sources.serial.options import StreamOptions
 
@@ -116,8 +117,8 @@ class Search:
             return None
         if wanted not in (None, protocol):
             raise InputError(
-                f"{line.name} speaks {protocol}, not {wanted}. Leave out --protocol, "
-                f"or give --protocol {protocol}."
+                f"{line.name} speaks {protocol}, not {wanted}. Give "
+                f"{setting('protocol', value=protocol)}, or leave the protocol out."
             )
         try:
             line.recognised = True

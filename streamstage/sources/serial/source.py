@@ -20,6 +20,7 @@ from streamstage.base.channels import Channel
 from streamstage.base.errors import InputError
 from streamstage.base.front_end import HIGHEST_HIGH_PASS, UNKNOWN, FrontEnd
 from streamstage.base.montage import Montage
+from streamstage.base.naming import setting
 from streamstage.base.rates import exact_rate
 from streamstage.base.units import check_unit
 from streamstage.sources.base import Source, SourceLost
@@ -139,12 +140,14 @@ class StreamSource(Source):
         stated, given = reader.layout.rate, self._options.rate
         origin = f"The {reader.link.protocol} device on {reader.line.name}"
         if given and given != stated and reader.link.protocol in _FIXED_RATE:
-            raise InputError(f"{origin} samples at {stated:g} Hz, not {given:g}. Leave out --rate.")
+            raise InputError(
+                f"{origin} samples at {stated:g} Hz, not {given:g}. Leave out {setting('rate')}."
+            )
         if rate := given or stated:
             return float(rate)
         raise InputError(
-            f"{origin} does not tell its sampling rate. It sends about {reader.pace():.0f} samples "
-            "a second; give the exact figure with --rate."
+            f"{origin} does not tell its sampling rate. It sends about {reader.pace():.0f} "
+            f"samples a second; give the exact figure with {setting('rate')}."
         )
 
 
@@ -162,12 +165,16 @@ def _check(options: StreamOptions) -> None:
     if options.rate is not None:
         exact_rate(options.rate)
     elif options.protocol == "text":
-        raise InputError("Lines of text do not tell their sampling rate. Give it with --rate.")
+        raise InputError(
+            f"Lines of text do not tell their sampling rate. Give it with {setting('rate')}."
+        )
 
 
 def _check_gain(options: StreamOptions, protocol: str | None) -> None:
     if options.gain and protocol not in (None, "cyton"):
-        raise InputError(f"Only a Cyton's gain can be set. Leave out --gain for {protocol}.")
+        raise InputError(
+            f"Only a Cyton's gain can be set. For {protocol}, leave out {setting('gain')}."
+        )
 
 
 def _counting(link: Link, rows: Values) -> list[bool]:

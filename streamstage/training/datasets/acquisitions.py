@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.files.folders import suffix_of
 from streamstage.files.recordings import EDF_SUFFIXES, open_recording
 from streamstage.files.scorings.bids import entities, sidecar_of
@@ -52,8 +53,8 @@ def bids_scoring(recording: Path, events: Sequence[Path], scorer: str | None) ->
     if machine := best and ranks[best][0] == Evidence.MACHINE and best.name:
         log.warning(
             "%s holds only a machine's stages, so it is not used. Add the events that people "
-            "scored, such as the PSG's, or name the machine's column with --scorer.",
-            machine,
+            "scored, such as the PSG's, or name the machine's column with %s.",
+            *(machine, setting("scorer")),
         )
     return None if machine else best
 
@@ -70,11 +71,12 @@ def one_for_each_night(recordings: Sequence[Path], channel: str | None) -> list[
             repeats += group[1:]
     if repeats:
         log.info(
-            "Passed over, as the same nights from another device: %d of acq-%s. Name one of "
-            "their channels with --channel to use them instead.",
+            "Passed over, as the same nights from another device: %d of acq-%s. Name one of their "
+            "channels with %s to use them instead.",
             *(
                 len(repeats),
                 " and acq-".join(sorted({entities(x).get("acq", "") for x in repeats})),
+                setting("channel"),
             ),
         )
     return sorted(set(recordings) - set(repeats))

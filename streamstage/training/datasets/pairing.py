@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.files.folders import (
     TEXT_SUFFIXES,
     files_under,
@@ -91,8 +92,8 @@ def _with_references(
         nights = [replace(x, scoring=theirs[x.reference or x.file] or x.scoring) for x in nights]
     if scoring and len(scored := {night.reference or night.file for night in nights}) > 1:
         raise InputError(
-            f"--scoring gives one scoring, and there are {len(scored)} recordings. Give one night, "
-            "or name each one's scoring in an index of nights."
+            f"{setting('scoring')} gives one scoring, and there are {len(scored)} recordings. "
+            "Give one night, or name each one's scoring in an index of nights."
         )
     return [replace(night, scoring=scoring or night.scoring) for night in nights]
 
@@ -108,7 +109,7 @@ def _beside(nights: list[NightFiles], reference: Path) -> list[NightFiles]:
     if not devices:
         raise InputError(
             f"Every night is also a reference in {reference}. Give the device's recordings as the "
-            "nights, and only the laboratory's with --reference."
+            f"nights, and only the laboratory's with {setting('reference')}."
         )
     paired, alone = [], []
     for night in devices:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Literal, get_args
 
 from streamstage.base.errors import InputError
+from streamstage.base.naming import setting
 from streamstage.files.folders import shown
 from streamstage.store.folder import bed_of
 from streamstage.training.datasets.conventions import (
@@ -190,16 +191,16 @@ def _warn_if_parted(
             name, other = firsts.setdefault(sleeper_key(person), (night.name, sleeper))
             if other != sleeper:
                 log.warning(
-                    "--sleepers %s makes two people of %s and %s, who both seem to be %s. If they "
-                    "are, a split flatters the result.",
-                    *(rule, name, night.name, person),
+                    "%s makes two people of %s and %s, who both seem to be %s. If they are, a "
+                    "split flatters the result.",
+                    *(setting("sleepers", value=rule), name, night.name, person),
                 )
                 return
 
 
 def _ask(doubt: str, nights: list[NightFiles], guesses: list[_Guess], strict: bool) -> None:
     choices = [
-        f"--sleepers {rule} if {_MEANINGS[rule]} (that makes {len(set(sleepers))})"
+        f"{setting('sleepers', value=rule)} if {_MEANINGS[rule]} (that makes {len(set(sleepers))})"
         for rule in get_args(Rule)
         if len(set(sleepers := _by_rule(rule, nights, guesses))) > 1 or rule == "name"
     ]

@@ -12,6 +12,7 @@ from streamstage.base.blocks import Samples
 from streamstage.base.declaration import NOTHING, Declaration
 from streamstage.base.errors import InputError
 from streamstage.base.montage import Montage, choose_montage
+from streamstage.base.naming import setting
 from streamstage.features.sets import FeatureSet
 from streamstage.model.runtime import Model
 from streamstage.offline.staging import epoch_row
@@ -29,7 +30,7 @@ Corrections = dict[int, str]
 
 _HOW_TO_REVIEW = (
     'Confirm or change stages on the page of "streamstage view" first, put a scoring of the '
-    "night's name beside it, or give a scored recording with --reference."
+    "night's name beside it, or give a scored recording with"
 )
 
 
@@ -45,7 +46,7 @@ def reviewed(nights: list[NightFiles]) -> list[NightFiles]:
         which = nights[0].file.name if len(nights) == 1 else f"these {len(nights)} stored nights"
         raise InputError(
             f"No epoch of {which} has been reviewed, and the model's own stages can neither teach "
-            f"nor judge it. {_HOW_TO_REVIEW}"
+            f"nor judge it. {_HOW_TO_REVIEW} {setting('reference')}."
         )
     if len(kept) < len(nights):
         log.info("Passed over: %d stored nights without a reviewed epoch.", len(nights) - len(kept))
@@ -103,7 +104,7 @@ def stored_features(
             if features.needs_units and not all(lead.signal.unit for lead in chosen.leads):
                 raise InputError(
                     f"These features must be in microvolts, and the unit of {path.name} is not "
-                    "known. Give it with --unit."
+                    f"known. Give it with {setting('unit')}."
                 )
             for epoch in _epochs(stored, montage, chosen, end, plan):
                 if epoch.index == len(rows):

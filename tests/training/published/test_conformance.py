@@ -261,7 +261,7 @@ def test_a_wrong_part_is_refused_before_any_night_is_read(parts, message):
     [
         ({"features": "zhang"}, "needs raw recordings"),
         ({"select": "ps1:30"}, "ps1:24 or less"),
-        ({"select": "fisher", "fisher_threshold": 1e6}, "the highest is .* lower --fisher-thr"),
+        ({"select": "fisher", "fisher_threshold": 1e6}, "the highest is .* lower threshold"),
     ],
 )
 def test_features_that_the_nights_lack_are_refused(parts, message, nights):

@@ -29,7 +29,7 @@ class FisherScore(Selector):
         if self.threshold is not None and not scores.max() > self.threshold:
             raise InputError(
                 f"No feature's Fisher score is above {self.threshold:g}: the highest is "
-                f"{scores.max():.3g}. Give a lower --fisher-threshold."
+                f"{scores.max():.3g}. Give a lower threshold."
             )
         return scores
 
