@@ -41,8 +41,9 @@ STAGED = "EEG, as staged"
 IDLE = "EEG, idle at first"
 """The kind of an input that is flat or at a rail where its recording begins."""
 CHANNEL_HELP = (
-    "A label, an index from 0, a derivation such as AF7-TP10, or several as A,B in order of "
-    "preference. Default: the best lead that is sound."
+    "The lead to stage: a channel's label, its index from 0, or the difference of two, as in "
+    "AF7-TP10. List several as A,B in order of preference. Default: the best placed lead whose "
+    "signal is usable."
 )
 _LABELS_SHOWN = 80
 _NAMESAKES_SHOWN = 3

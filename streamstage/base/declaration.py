@@ -13,19 +13,32 @@ from streamstage.base.naming import setting
 from streamstage.base.polarity import faces_backwards
 from streamstage.base.settings import Flag, Switch, checked_arguments, fields_of
 
-_HIGH = Flag("HZ", "The corner of the device's own high-pass, which is then undone; 0 for none.")
-_LOW = Flag("HZ", "The corner of the device's own low-pass, which is then undone; 0 for none.")
-_ORDER = Flag("N", "That filter's order. Default: 1.")
-_INVERTED = Flag("", "Whether the lead falls when the front of the scalp goes positive.")
+_HIGH = Flag(
+    "HZ",
+    "The corner of the device's own high-pass filter, or 0 if it has none. The filter is then "
+    "undone.",
+)
+_LOW = Flag(
+    "HZ",
+    "The corner of the device's own low-pass filter, or 0 if it has none. The filter is then "
+    "undone.",
+)
+_HIGH_ORDER = Flag("N", "The order of the device's high-pass. Default: 1.")
+_LOW_ORDER = Flag("N", "The order of the device's low-pass. Default: 1.")
+_INVERTED = Flag(
+    "",
+    "Whether the lead is upside down: it falls when the front of the scalp goes positive. It "
+    "matters for slow-wave cues.",
+)
 
 
 class Declaration(msgspec.Struct, frozen=True, kw_only=True):
     """None leaves a fact to the device, or to what we know of it."""
 
     high_pass: Annotated[HighPass, _HIGH] | None = None
-    high_pass_order: Annotated[Order, _ORDER] | None = None
+    high_pass_order: Annotated[Order, _HIGH_ORDER] | None = None
     low_pass: Annotated[LowPass, _LOW] | None = None
-    low_pass_order: Annotated[Order, _ORDER] | None = None
+    low_pass_order: Annotated[Order, _LOW_ORDER] | None = None
     inverted: Annotated[Switch, _INVERTED] | None = None
 
     def applied(self, montage: Montage) -> Montage:

@@ -13,35 +13,52 @@ from streamstage.base.errors import InputError, shortened
 from streamstage.base.limits import MOST_DIGITS
 from streamstage.base.naming import on_command_line
 
-COMMANDS = {
-    "demo": "Stage a simulated night, live, in about a minute.",
-    "run": "Stage a headband, a stream or a file, and publish the stages.",
-    "watch": "Print what a running daemon publishes.",
-    "note": "Add a note to the running night.",
-    "alarm": "Set, skip, snooze or dismiss the smart alarm.",
-    "bed": "Pause or resume a bed, or name its sleeper.",
-    "reload": "Have a running daemon read its configuration again.",
-    "replay": "Stream a recording in place of a headband.",
-    "devices": "List LSL streams, serial ports and Bluetooth devices.",
-    "doctor": "Check the installation, and a source's signal.",
-    "sound": "Play a cue's sound, to set its volume before bedtime.",
-    "rehearse": "Find the cues that a configuration would give on recordings.",
-    "nights": "List the stored nights and their sleep.",
-    "import": "Store old recordings as nights, under their own dates.",
-    "view": "Open the page on the stored nights, with no source.",
-    "unblind": "Reveal which cues of blind nights were real.",
-    "allocation": "Print which nights of a study are shams. That unblinds it.",
-    "export": "Write a stored night as EDF+ or BDF+, or many as EEG-BIDS.",
-    "report": "Write the morning report of a night, or a table of many.",
-    "score": "Stage recordings or feature tables.",
-    "features": "Print a recording's feature table.",
-    "align": "Find how the clocks of two recordings of one night differ.",
-    "train": "Train a model bundle on scored nights.",
-    "evaluate": "Measure a model or recipe on scored nights.",
-    "wrap": "Make a bundle from an ONNX model that takes samples.",
-    "average": "Average several bundles into one.",
-    "keygen": "Make a key pair for encrypted ZeroMQ connections.",
+TASKS = {
+    "Get started": {
+        "demo": "Stage a simulated night, live, in about a minute.",
+        "devices": "List the LSL streams, serial ports and Bluetooth devices.",
+        "doctor": "Check the installation, and a source's signal.",
+        "sound": "Play a cue's sound, to set its volume before bedtime.",
+    },
+    "Record a night": {
+        "run": "Start the daemon: stage a source live, and store the night.",
+        "watch": "Print the stages and alerts of a running daemon.",
+        "note": "Add a note to the running night.",
+        "alarm": "Set, skip, snooze or dismiss the smart alarm.",
+        "bed": "Pause or resume a bed, or name its sleeper.",
+        "reload": "Have a running daemon read its configuration again.",
+    },
+    "Look at stored nights": {
+        "nights": "List the nights, or change or delete one.",
+        "view": "Open the nights in the browser, without a daemon.",
+        "report": "Write the report of a night, or a table of many.",
+        "export": "Write a night as EDF+ or BDF+, or many as EEG-BIDS.",
+    },
+    "Work with recordings from elsewhere": {
+        "score": "Stage recordings, and print or save their stages.",
+        "import": "Store recordings as nights, under their own dates.",
+        "align": "Find how the clocks of two recordings of one night differ.",
+        "features": "Print the features of each epoch of a recording.",
+    },
+    "Run a study with cues": {
+        "rehearse": "Find the cues that a configuration would give on recordings.",
+        "allocation": "Print which nights are shams. This unblinds the study.",
+        "unblind": "Reveal which cues of blind nights were real.",
+    },
+    "Make and test models": {
+        "evaluate": "Measure how well a model or a recipe agrees with scorings.",
+        "train": "Train a model on scored nights, and save it as a bundle.",
+        "wrap": "Make a bundle from your own ONNX model.",
+        "average": "Combine several bundles into one.",
+    },
+    "Test and secure a setup": {
+        "replay": "Send a recording as if it came from a headband.",
+        "keygen": "Make keys to encrypt the messages between computers.",
+    },
 }
+"""Each command with its line in the help, which is here so that the help loads no command."""
+
+COMMANDS = [name for commands in TASKS.values() for name in commands]
 
 EXTRAS = {
     "brainflow": ("brainflow",),
@@ -71,13 +88,15 @@ class _Commands(click.Group):
                 flags = (one.partition("=")[0] for one in (argument, before) if one[:2] == "--")
                 raise InputError(
                     f"{next(flags, 'An argument')} has a number of over {MOST_DIGITS} digits, "
-                    f'which nothing takes: "{argument}". Correct it.'
+                    f'which is too long: "{argument}". Correct it.'
                 )
         return super().resolve_command(ctx, args)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Commands"):
-            formatter.write_dl(list(COMMANDS.items()))
+        width = max(map(len, COMMANDS))
+        for task, commands in TASKS.items():
+            with formatter.section(task):
+                formatter.write_dl([(name.ljust(width), line) for name, line in commands.items()])
 
     def invoke(self, ctx: click.Context) -> object:
         try:
@@ -108,7 +127,11 @@ def _missing_extra(error: ModuleNotFoundError) -> str:
     raise error
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands,
+    epilog='"streamstage COMMAND --help" explains a command and its options.',
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(package_name="streamstage")
 def cli() -> None:
     """Live sleep staging from one channel of EEG. Not a medical device."""

@@ -25,21 +25,26 @@ from streamstage.messages import parse_time
 @click.option(
     "--timezone",
     metavar="NAME",
-    help="Of the times that are set, such as Europe/Dublin. Default: this terminal's.",
+    help="The time zone of the times that you set, such as Europe/Dublin. Default: this "
+    "computer's.",
 )
 @bed_option
 @query_options
 def command(
     action: str, window: str | None, timezone: str | None, bed: str | None, **daemon: Any
 ) -> None:
-    """Show or change the smart alarm of a running daemon. A change outlasts a restart.
+    """Show or change the smart alarm of a running daemon.
+
+    Without an action, it shows when the alarm will ring. A change is kept when the daemon restarts.
 
     \b
-    set 06:30-07:00  Ring in light sleep between these times, and at the second at the latest.
-    off              Ring no more, until it is set or re-armed.
-    skip             Leave out the next morning.
-    rearm            Undo skip or off.
-    dismiss, snooze  Stop the ringing until the next day, or for some minutes.
+    set 06:30-07:00  Ring in light sleep between these two times,
+                     and at the second time at the latest.
+    off              Do not ring again until "set" or "rearm".
+    skip             Do not ring on the next morning only.
+    rearm            Undo "skip" or "off".
+    snooze           Stop ringing, and ring again in some minutes.
+    dismiss          Stop ringing until the next day.
     """
     if (action, window) == ("set", "off"):
         action, window = "off", None

@@ -13,19 +13,30 @@ from streamstage.base.declaration import Declaration
 from streamstage.cli.data_options import data_dir_options, nights_meant
 from streamstage.cli.front_end_options import front_end_options
 from streamstage.cli.night_options import reference_channel_option
+from streamstage.cli.option_groups import FRONT_END, STORED_NIGHTS, GroupedCommand
 from streamstage.cli.printable import printable
 
 _JUMPS_SHOWN = 10
 
+_GROUPS = FRONT_END | STORED_NIGHTS
 
-@click.command("align")
+
+@click.command("align", cls=GroupedCommand, groups=_GROUPS)
 @click.argument("device", type=click.Path(path_type=Path))
 @click.argument("reference", type=click.Path(path_type=Path))
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-@click.option("--channel", metavar="C", help="The device's lead: a label, an index, or A-B.")
+@click.option(
+    "--channel",
+    metavar="C",
+    help="The lead of DEVICE to compare: a channel's label, its index from 0, or the difference "
+    "of two, as in AF7-TP10. Default: its best EEG leads.",
+)
 @reference_channel_option
 @click.option(
-    "--rate", type=float, metavar="HZ", help="The device's rate, for a text file that does not say."
+    "--rate",
+    type=float,
+    metavar="HZ",
+    help="Samples per second of DEVICE, for a text file that does not state its rate.",
 )
 @front_end_options
 @data_dir_options
@@ -39,12 +50,19 @@ def command(
     front_end: Declaration,
     data_dir: Path,
 ) -> None:
-    """Find the offset and the drift between two recordings of one night, from their signals.
+    """Find how the clocks of two recordings of one night differ, by comparing their signals.
 
-    DEVICE and REFERENCE are recordings, or stored nights by name or file. The device's second t is
-    the reference's second offset_seconds + t * (1 + drift_ppm / 1e6). The start times in the files
-    are not used. Two recordings that have no signal in common are refused. --high-pass and
-    --low-pass describe the device, whose filters then add no delay to the offset.
+    DEVICE and REFERENCE are each a recording, or a stored night's name or file. The start times in
+    the files are not used. Two recordings that have no signal in common are refused.
+
+    The result is an offset and a drift. What happens at second t of DEVICE happens in REFERENCE at
+    this second:
+
+    \b
+      offset_seconds + t * (1 + drift_ppm / 1e6)
+
+    A device's filters delay its signal. Describe those of DEVICE with --high-pass and --low-pass,
+    and that delay is kept out of the offset.
     """
     device, reference = nights_meant([device, reference], data_dir)
     ours = read_signals(device, channel=channel, rate=rate, front_end=front_end)

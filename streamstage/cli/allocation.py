@@ -45,20 +45,22 @@ _QUESTION = (
     "--data-dir",
     type=click.Path(path_type=Path, file_okay=False),
     metavar="DIR",
-    help="Where nights are stored, if the configuration does not say.",
+    help="The folder of the stored nights. Default: the configuration's data_dir, or else the "
+    "folder that the daemon uses by default.",
 )
 @click.option(
     "--nights",
     type=click.IntRange(1, 1000),
     metavar="N",
-    help="Nights for each sleeper. Default: one round, or as many as they have had.",
+    help="How many nights to print for each sleeper. Default: one round of real and sham nights, "
+    "or all that the sleeper has had if those are more.",
 )
 @click.option(
     "--upcoming",
     type=click.IntRange(0, 10_000),
     default=4,
     metavar="N",
-    help="Sleepers who have not begun yet. Default: 4.",
+    help="Also print the plan for N sleepers who have not begun yet. Default: 4.",
 )
 @click.option("--yes", is_flag=True, help="Do not ask before unblinding.")
 def command(
@@ -66,7 +68,8 @@ def command(
 ) -> None:
     """Print as CSV which nights of each sleeper are real, and which are shams.
 
-    This counts as unblinding every night of the cues with sham_by = "nights", past and to come.
+    It covers the cues that have sham_by = "nights". Whoever sees this plan is no longer blind, so
+    every night with those cues is recorded as unblinded, including the nights still to come.
     """
     config = config_without_source(read_settings(path), path)
     if not (cues := [cue for cue in config.cues if cue.sham_by == "nights"]):

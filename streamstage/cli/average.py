@@ -16,13 +16,19 @@ log = logging.getLogger(__name__)
 
 @click.command("average")
 @click.argument("bundles", metavar="BUNDLE...", nargs=-1, required=True)
-@click.option("--weights", metavar="A,B", help="One for each bundle, in order. Default: equal.")
+@click.option(
+    "--weights",
+    metavar="A,B",
+    help="How much each bundle counts, in the order in which they are named. Default: all count "
+    "the same.",
+)
 @bundle_options
 def command(bundles: tuple[str, ...], weights: str | None, out: Path, name: str | None) -> None:
-    """Make one bundle that gives the weighted mean of several bundles' probabilities.
+    """Combine several bundles into one, which gives the weighted mean of their probabilities.
 
-    A BUNDLE is a folder, or `default`. They may be of any kinds. If their classes differ, the
-    average has those of the one with fewest.
+    Each BUNDLE is a folder, or "default" for the model that comes with streamstage. They may be
+    trained, wrapped or averaged. If some tell fewer stages apart than others, the new bundle has
+    the stages of the one with the fewest.
     """
     if len(bundles) < 2:
         raise InputError("An average takes two or more bundles. Name another, such as default.")

@@ -17,7 +17,10 @@ def command() -> None:
 @bed_option
 @query_options
 def pause(bed: str | None, **daemon: Any) -> None:
-    """End the bed's night. It then begins none, and raises no alert."""
+    """Pause a bed, as when nobody sleeps in it.
+
+    Its night ends. Until it is resumed, it begins no other and raises no alert.
+    """
     status = ask({"query": "pause", "bed": bed}, **daemon)["status"]
     click.echo(f"{status['bed']} is paused.")
 
@@ -26,7 +29,7 @@ def pause(bed: str | None, **daemon: Any) -> None:
 @bed_option
 @query_options
 def resume(bed: str | None, **daemon: Any) -> None:
-    """Expect a sleeper again."""
+    """Undo a pause, so that the bed's next signal begins a night."""
     status = ask({"query": "pause", "paused": False, "bed": bed}, **daemon)["status"]
     click.echo(f"{status['bed']} expects a sleeper.")
 
@@ -36,7 +39,10 @@ def resume(bed: str | None, **daemon: Any) -> None:
 @bed_option
 @query_options
 def sleeper(sleeper: str, bed: str | None, **daemon: Any) -> None:
-    """Name the sleeper of the running night, or else of the next. "" takes the id away."""
+    """Name the sleeper of the running night.
+
+    If no night is running, the next night gets the ID. Give "" to remove it.
+    """
     status = ask({"query": "sleeper", "sleeper": sleeper or None, "bed": bed}, **daemon)["status"]
     click.echo(f"The sleeper of {status['bed']} is {status['sleeper'] or 'not named'}.")
     if status["night"] and status["recording"] == "idle":

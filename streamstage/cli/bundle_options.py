@@ -20,7 +20,10 @@ def bundle_options(command: Command) -> Command:
         metavar="BUNDLE",
         help="The folder to write. An earlier bundle there is replaced.",
     )
-    name = click.option("--name", help="The model's name in messages. Default: the folder's name.")
+    name = click.option(
+        "--name",
+        help="The model's name, which messages and reports show. Default: the folder's name.",
+    )
     return out(name(command))
 
 

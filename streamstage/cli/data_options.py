@@ -14,10 +14,14 @@ stages_option = click.option(
     "--stages",
     type=click.Choice(["corrected", "model"]),
     default="corrected",
-    help="With a person's corrections, which is the default, or the model's alone.",
+    help="Whose stages to write: the model's with a person's corrections, or the model's alone. "
+    "Default: corrected.",
 )
 unblind_option = click.option(
-    "--unblind", is_flag=True, help="Show a blind night's shams. The night records it for good."
+    "--unblind",
+    is_flag=True,
+    help="Show which cues of a blind night were shams. This cannot be undone, and the night "
+    "records who asked.",
 )
 
 
@@ -28,13 +32,14 @@ def data_dir_options(command: Callable[..., None]) -> Callable[..., None]:
         "--data-dir",
         type=click.Path(path_type=Path, file_okay=False),
         metavar="DIR",
-        help="Where nights are stored.",
+        help="The folder of the stored nights. Default: the folder that the daemon uses by "
+        "default.",
     )
     @click.option(
         "--config",
         type=click.Path(path_type=Path, dir_okay=False),
         metavar="FILE",
-        help="The daemon's configuration, for its data_dir.",
+        help="Take the folder of the stored nights from this configuration's data_dir.",
     )
     @functools.wraps(command)
     def with_data_dir(*args: Any, data_dir: Path | None, config: Path | None, **rest: Any) -> None:

@@ -36,21 +36,35 @@ _PATIENCE = 60
 
 
 @click.command()
-@click.option("--speed", default=500.0, show_default=True, help="Times real time.")
+@click.option(
+    "--speed",
+    default=500.0,
+    metavar="N",
+    help="Play the night N times as fast as real time. Default: 500.",
+)
 @click.option("--no-web", is_flag=True, help="Serve no page.")
-@click.option("--web", metavar="HOST:PORT", help="Where to serve the page.")
-@click.option("--publish", metavar="ENDPOINT", help="Where to publish.")
+@click.option(
+    "--web", metavar="HOST:PORT", help="Where to serve the page. Default: 127.0.0.1:8570."
+)
+@click.option(
+    "--publish",
+    metavar="ENDPOINT",
+    help="Where to publish the stages over ZeroMQ. Default: tcp://127.0.0.1:5570.",
+)
 @click.option(
     "--data-dir",
     type=click.Path(path_type=Path),
-    help="Keep the night here, marked as simulated. Otherwise it is deleted at the end.",
+    metavar="DIR",
+    help="Keep the night in this folder, marked as simulated. Without this option it is deleted "
+    "at the end.",
 )
 def command(
     speed: float, no_web: bool, web: str | None, publish: str | None, data_dir: Path | None
 ) -> None:
-    """Stage a simulated night, live, through LSL and ZeroMQ on this machine.
+    """Stage a simulated night, live, to see streamstage at work without a headband.
 
-    It takes the usual ports, or free ones if those are in use.
+    The signal and the stages pass through LSL and ZeroMQ on this computer, as a real night's would.
+    If a default port is in use, a free one is taken.
     """
     if not 0 < speed < math.inf:
         raise InputError(f"--speed is {speed:g}. Give a number above 0: 1 is real time.")
@@ -58,8 +72,14 @@ def command(
         raise InputError("--web and --no-web contradict each other. Give one of them.")
     if "STREAMSTAGE_LOG" not in os.environ:
         logging.getLogger("streamstage").setLevel(logging.ERROR)
-    click.echo("A simulated night of 8 hours. It shows the plumbing, and says nothing of accuracy.")
-    click.echo("Starting. The first start compiles the kernels, which takes longer.", err=True)
+    click.echo(
+        "A simulated night of 8 hours. It shows how the parts work together, and says nothing of "
+        "accuracy."
+    )
+    click.echo(
+        "Starting. The first start takes longer, because it compiles code for this computer.",
+        err=True,
+    )
     with (
         until_interrupted(),
         confined_to_loopback(),

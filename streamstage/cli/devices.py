@@ -10,9 +10,10 @@ from streamstage.sources import live_kinds
 
 @click.command()
 def command() -> None:
-    """List the streams and devices there are, each with the command that would stage it.
+    """List the streams and devices that are found, each with the command that would stage it.
 
-    No port is opened. `streamstage doctor SOURCE` checks the signal of one.
+    No serial port is opened, so a device that is in use is not disturbed. To check the signal of
+    one, use "streamstage doctor SOURCE".
     """
     kinds = [kind for kind in live_kinds() if kind.heading]
     # Side by side, those over Bluetooth share one search.

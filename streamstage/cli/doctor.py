@@ -15,8 +15,9 @@ from streamstage.base.errors import InputError
 from streamstage.base.settings import checked_arguments
 from streamstage.cli import EXTRAS
 from streamstage.cli.data_options import data_dir_options
+from streamstage.cli.option_groups import SOURCE, STORED_NIGHTS, GroupedCommand
 from streamstage.cli.printable import printable
-from streamstage.cli.source_options import source_options
+from streamstage.cli.source_options import source_options, with_source_forms
 from streamstage.doctor.delivery import SHORTEST_SECONDS
 from streamstage.doctor.examination import examine
 from streamstage.doctor.finding import Finding, Verdict
@@ -28,8 +29,11 @@ from streamstage.sources.base import Source
 _COLOURS = {"ok": "green", "warning": "yellow", "problem": "red"}
 _INDENT = 24
 
+_GROUPS = {"A board on the bench": "--bench --square-hz --square-uv", **SOURCE, **STORED_NIGHTS}
 
-@click.command()
+
+@with_source_forms
+@click.command(cls=GroupedCommand, groups=_GROUPS)
 @click.argument("address", metavar="[SOURCE]", required=False)
 @source_options(without=("speed", "buffer"))
 @click.option(
@@ -39,11 +43,24 @@ _INDENT = 24
     metavar="N",
     help="How long to listen to a live source. Default: 20.",
 )
-@click.option("--model", metavar="BUNDLE", help="Check this model in place of the default.")
-@click.option("--bench", is_flag=True, help="Measure a board that is on no head.")
-@click.option("--square-hz", type=float, metavar="HZ", help="The square wave's true frequency.")
+@click.option("--model", metavar="BUNDLE", help="Check this bundle in place of the default model.")
 @click.option(
-    "--square-uv", type=float, metavar="UV", help="Its true size from low to high, in µV."
+    "--bench",
+    is_flag=True,
+    help="Measure a board that nobody wears, with shorted inputs or a square wave.",
+)
+@click.option(
+    "--square-hz",
+    type=float,
+    metavar="HZ",
+    help="The square wave's true frequency, by which the board's sampling rate is checked.",
+)
+@click.option(
+    "--square-uv",
+    type=float,
+    metavar="UV",
+    help="The square wave's true size from low to high, in µV, from which the board's gain is "
+    "found.",
 )
 @data_dir_options
 def command(
@@ -56,13 +73,14 @@ def command(
     data_dir: Path,
     **options: Any,
 ) -> None:
-    """Check the installation and, given a SOURCE as `run` takes it, its signal.
+    """Check the installation and, if a SOURCE is given, its signal.
 
-    Wear the headband and lie still meanwhile, and blink a few times. The status is 1 if a problem
-    is found that would cost the night, and 0 if there are only warnings.
+    Wear the headband, lie still, and blink a few times when asked. The exit status is 1 if a
+    problem is found that would spoil the night, and 0 otherwise, even with warnings.
 
-    With --bench, short the inputs for noise, hum and resolution, or feed them a square wave of
-    about 1 Hz and 100 µV for gain, rate and filters. It tells by itself which it is given.
+    With --bench it measures a board that nobody wears. Short the inputs to measure noise, hum and
+    resolution. Or feed them a square wave of about 1 Hz and 100 µV to measure gain, rate and
+    filters. It recognises which of the two you have connected.
     """
     checked_arguments(option_fields(), options)
     for flag, value in (("--square-hz", square_hz), ("--square-uv", square_uv)):

@@ -16,6 +16,7 @@ from streamstage.cli.night_options import (
     reference_options,
     sleeper_options,
 )
+from streamstage.cli.option_groups import TRAINING, GroupedCommand
 from streamstage.cli.recipe_options import recipe_options, take_recipe_choices
 from streamstage.model.runtime import load_model
 from streamstage.offline.fingerprints import replacing
@@ -39,15 +40,21 @@ log = logging.getLogger(__name__)
 Result = tuple[list[Prediction], dict[str, Any]]
 
 
-@click.command("evaluate")
+@click.command("evaluate", cls=GroupedCommand, groups=TRAINING)
 @click.argument("nights", nargs=-1, type=click.Path(path_type=Path))
-@click.option("--model", metavar="BUNDLE", help="Measure this bundle, or `default`, as it is.")
+@click.option(
+    "--model",
+    metavar="BUNDLE",
+    help='Measure this bundle as it is, and train nothing. Write "default" for the model that '
+    "comes with streamstage.",
+)
 @recipe_options
 @click.option(
     "--split",
     type=click.Choice(get_args(Split)),
-    help="What a fold holds out. Default: subject. A stretch of time from each night flatters, "
-    "and single epochs flatter more, but some papers do it.",
+    help="What each fold of a cross-validation is tested on: whole sleepers (subject), a stretch "
+    "of each night (time), or single epochs (epoch). Default: subject. The other two give figures "
+    "that are too good, and are only for comparing with papers that use them.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print all figures as JSON.")
 @click.option(
@@ -57,7 +64,7 @@ Result = tuple[list[Prediction], dict[str, Any]]
     "--report",
     type=click.Path(path_type=Path, dir_okay=False),
     metavar="FILE.html",
-    help="Write the agreement, with its Bland-Altman plots, as one printable page.",
+    help="Write the agreement with the scoring, with Bland-Altman plots, as one printable page.",
 )
 @data_dir_options
 @night_options
@@ -77,14 +84,15 @@ def command(
     data_dir: Path,
     **options: Any,
 ) -> None:
-    """Measure a model or a recipe on scored nights.
+    """Measure how well a model or a recipe agrees with people's scorings.
 
-    NIGHTS are recordings with their scorings, folders of them, indexes of nights, or stored nights.
-    Of a stored night without a scoring only the reviewed epochs are judged. The default is all
-    nights in the data folder.
+    NIGHTS are recordings with their scorings, folders of them, stored nights, or an index of nights
+    (a CSV file that lists them). Without NIGHTS, all stored nights are used. If a stored night has
+    no scoring, only the epochs that a person reviewed are judged.
 
-    Without --model, a recipe is cross-validated: one model is trained for each fold and tested on
-    the sleepers that it has not seen. Finished folds are cached.
+    With --model, that model is measured as it is. Otherwise a recipe is cross-validated: the
+    sleepers are divided into folds, and each fold is staged by a model that was trained on the
+    others. Finished folds are cached, so a run that was interrupted goes on where it stopped.
     """
     choices = take_recipe_choices(options, unless="--model" if model is not None else None)
     paths = nights_meant(nights, data_dir)
@@ -98,7 +106,10 @@ def command(
         predictions, method = _of_recipe(paths, choices, classes or 5, split, folds, seed, options)
     elif folds or split not in (None, "subject"):
         given = "--folds" if folds else f"--split {split}"
-        raise InputError(f"{given} trains models, and --model takes a finished one. Give one.")
+        raise InputError(
+            f"{given} is for training models, and --model measures a finished one. Leave out one "
+            "of the two."
+        )
     else:
         predictions, method = _of_model(paths, model, classes, options)
     warn_of_reviewed([one.night for one in predictions])

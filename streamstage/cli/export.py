@@ -21,14 +21,15 @@ log = logging.getLogger(__name__)
     "--bids",
     type=click.Path(path_type=Path),
     metavar="FOLDER",
-    help="Write an EEG-BIDS data set, or add to one.",
+    help="Write an EEG-BIDS data set into this folder, or add to the one that is there.",
 )
-@click.option("--sleeper", metavar="ID", help="With --bids: only this sleeper's nights.")
+@click.option("--sleeper", metavar="ID", help="With --bids: export only this sleeper's nights.")
 @click.option(
     "--anonymize",
     "--anonymise",
     is_flag=True,
-    help="With --bids: replace ids, shift dates, and leave out notes and other free text.",
+    help="With --bids: replace the sleepers' ids, shift the dates, and leave out notes and other "
+    "free text.",
 )
 @data_dir_options
 @click.option("--force", is_flag=True, help="Replace OUT even if it is not an earlier export.")
@@ -44,11 +45,13 @@ def command(
     stages: str,
     unblind: bool,
 ) -> None:
-    """Write NIGHT as EDF+, or as BDF+ if OUT ends in .bdf, with its stages, cues and notes.
-
-    With --bids, write the nights that are named, or else all of them, as EEG-BIDS.
+    """Write a stored night, with its stages, cues and notes, for other programs to read.
 
     NIGHT is a name from "streamstage nights", "latest", or a night's file. It may still be running.
+    OUT ends in .edf for EDF+, or in .bdf for BDF+.
+
+    With --bids, it writes the nights that you name as EEG-BIDS. If you name none, it writes them
+    all, except empty and simulated ones.
     """
     find, corrected = edits.night_to_change if unblind else named_night, stages == "corrected"
     if bids:

@@ -9,6 +9,7 @@ from streamstage.base.declaration import Declaration
 from streamstage.base.errors import InputError
 from streamstage.base.units import check_unit
 from streamstage.cli.night_options import cohort_options, night_options
+from streamstage.cli.option_groups import PROCESSES, RECORDING, SCORING, GroupedCommand
 from streamstage.features.sets import FEATURE_SETS, get_feature_set
 from streamstage.files.folders import is_collection, night_name
 from streamstage.files.scorings.reader import check_options
@@ -17,22 +18,44 @@ from streamstage.offline.runner import Input, Runner, find_inputs, means_folder
 from streamstage.offline.tasks import FeaturesTask
 from streamstage.training.datasets.pairing import scorings_of
 
+_GROUPS = {"Adding stages": "--hypnogram --paired --trim-wake", **RECORDING, **SCORING, **PROCESSES}
 
-@click.command()
+
+@click.command(cls=GroupedCommand, groups=_GROUPS)
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=Path)
 @click.option(
     "--set",
     "feature_set",
     default="core",
     metavar="NAME",
-    help=f"The features: {', '.join(FEATURE_SETS)}. Default: core.",
+    help=f"Which set of features to compute: {', '.join(FEATURE_SETS)}. Default: core.",
 )
-@click.option("--unfiltered", is_flag=True, help="Leave out the set's filter (the high-pass).")
-@click.option("--hypnogram", type=Path, metavar="FILE", help="A scoring, for the stage columns.")
-@click.option("--paired", is_flag=True, help="Find each recording's scoring, as `train` does.")
+@click.option(
+    "--unfiltered",
+    is_flag=True,
+    help="Skip the filter that the set applies first. For core, that is a high-pass at 0.16 Hz.",
+)
+@click.option(
+    "--hypnogram", type=Path, metavar="FILE", help="Add the stages of this scoring to the table."
+)
+@click.option(
+    "--paired",
+    is_flag=True,
+    help='Find each recording\'s scoring, as "streamstage train" does, and add its stages to the '
+    "table.",
+)
 @night_options
-@click.option("--out", metavar="PATH", help="A .csv file, or a folder for a table per recording.")
-@click.option("--overwrite", is_flag=True, help="In a folder, redo what is there already.")
+@click.option(
+    "--out",
+    metavar="PATH",
+    help="Write to this .csv file, or into this folder with a table for each recording. End a "
+    "folder's name in a slash.",
+)
+@click.option(
+    "--overwrite",
+    is_flag=True,
+    help="With a folder as --out: make every table again, even one that is there already.",
+)
 @cohort_options
 def command(
     files: tuple[Path, ...],
@@ -54,9 +77,10 @@ def command(
     jobs: int,
     scheduler: str | None,
 ) -> None:
-    """Print the feature table of a recording: a CSV row per epoch, empty where it is unusable.
+    """Print the features of a recording as CSV, with a row for each epoch.
 
-    With a folder as --out, each recording gets a table, and a second run skips those that are done.
+    The features of an epoch whose signal is unusable are left empty. With a folder as --out, each
+    recording gets its own table, and a second run skips those that are done.
     """
     options = ScoringOptions(coding=coding, scorer=scorer, step=scoring_step, run=run)
     check_unit(unit)

@@ -12,6 +12,7 @@ from streamstage.base.settings import MAX_NAME, Name
 from streamstage.base.units import check_unit
 from streamstage.cli.data_options import data_dir_options
 from streamstage.cli.night_options import recording_options
+from streamstage.cli.option_groups import RECORDING, GroupedCommand
 from streamstage.files.edf_writing import YEARS
 from streamstage.model.runtime import load_model
 from streamstage.store.edits import checked_sleeper
@@ -20,30 +21,47 @@ from streamstage.study.importing.runner import import_all
 
 _TIMES = [f"%Y-%m-%d{between}%H:%M{seconds}" for between in " T" for seconds in ("", ":%S")]
 
+_GROUPS = RECORDING | {"Where the nights are stored": "--data-dir --config"}
 
-@click.command()
+
+@click.command(cls=GroupedCommand, groups=_GROUPS)
 @click.argument("paths", metavar="FILE|FOLDER...", nargs=-1, required=True, type=Path)
-@click.option("--sleeper", metavar="ID", help="Who slept, to list and compare their nights by.")
-@click.option("--bed", metavar="NAME", default="imported", help="Ends each night's name.")
+@click.option(
+    "--sleeper", metavar="ID", help="Who slept. Nights are listed and compared by this id."
+)
+@click.option(
+    "--bed",
+    metavar="NAME",
+    default="imported",
+    help="The bed that the nights are stored under, which ends each night's name. Default: "
+    "imported.",
+)
 @click.option(
     "--start",
     type=click.DateTime(_TIMES),
     metavar='"YYYY-MM-DD HH:MM"',
-    help="The local time of the first sample, for one file that has none or a wrong one.",
+    help="The local time of the first sample, for a single recording whose start time is missing "
+    "or wrong.",
 )
 @recording_options
 @click.option(
     "--store-channels",
     metavar="LIST",
-    help="What to store beside the lead: eeg (the default), all, lead, or a list of channels.",
+    help="Which channels to store with the lead: eeg (every EEG channel), all, lead (no others), "
+    "or a list such as A,B,C. Default: eeg.",
 )
-@click.option("--model", "bundle", metavar="BUNDLE", help="A bundle in place of the default model.")
+@click.option(
+    "--model",
+    "bundle",
+    metavar="BUNDLE",
+    help="Stage with this bundle in place of the default model.",
+)
 @click.option(
     "--jobs",
     type=click.IntRange(min=-1),
     default=0,
     metavar="N",
-    help="Work in N processes. Default: one per core.",
+    help="Work in N processes. Default: one for each core.",
 )
 @data_dir_options
 def command(
@@ -54,10 +72,10 @@ def command(
     jobs: int,
     **rest: Any,
 ) -> None:
-    """Stage old recordings, and store each as a night under its own date.
+    """Stage recordings from elsewhere, and store each as a night under its own date.
 
-    A recording that is stored already is passed over, even if it was renamed or moved. A file
-    that fails is named, and stops no other.
+    A recording that is stored already is skipped, even if it was renamed or moved. If a file cannot
+    be read, you are told why, and the others are still imported.
     """
     try:
         msgspec.convert(bed, Name)

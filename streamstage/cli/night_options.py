@@ -18,12 +18,17 @@ _RECORDING = (
         metavar="C",
         help=CHANNEL_HELP,
     ),
-    click.option("--unit", metavar="U", help="The unit of the file's numbers: V, mV or uV."),
+    click.option(
+        "--unit",
+        metavar="U",
+        help="The unit of the samples: V, mV, uV, nV, or counts if they have no known scale. "
+        "Default: the unit that the file states.",
+    ),
     click.option(
         "--rate",
         type=float,
         metavar="HZ",
-        help="Samples per second, for a text file that does not say.",
+        help="Samples per second, for a text or XDF file whose rate is missing or wrong.",
     ),
     front_end_options,
 )
@@ -31,54 +36,63 @@ _SCORING = (
     click.option(
         "--coding",
         metavar="NAME",
-        help=f"What a scoring's integers or words mean: {', '.join(CODINGS)}, or as in "
-        "0=W,1=N1,5=REM.",
+        help=f"What the numbers or words in a scoring mean. Give one of {', '.join(CODINGS)}, or "
+        "a list such as 0=W,1=N1,5=REM.",
     ),
     click.option(
         "--scorer",
         metavar="NAME",
-        help="Which of several scorings: the name of a column or a rater, or a scorer's number.",
+        help="Whose stages to read, where there are several scorings: a column's name, or a "
+        "scorer's name or number.",
     ),
     click.option(
         "--run",
         metavar="NAME",
-        help="Which of several runs in one scoring. Default: the one in the recording's name.",
+        help="Which run to read, where one scoring holds several. Default: the run in the "
+        "recording's name.",
     ),
     click.option(
         "--scoring-step",
         type=float,
         metavar="SECONDS",
-        help="The length of an entry in a scoring without times. Default: 30, and 5 for DREAMS.",
+        help="How long each entry lasts, in a scoring that gives no times. Default: 30, or 5 for "
+        "the DREAMS data set.",
     ),
 )
 _TRIM = click.option(
-    "--trim-wake", is_flag=True, help="Keep only 30 minutes before and after each night's sleep."
+    "--trim-wake",
+    is_flag=True,
+    help="Leave out the wake that lies more than 30 minutes before or after a night's sleep.",
 )
 _SLEEPERS = click.option(
     "--sleepers",
     type=click.Choice(["file", "folder", "name"]),
-    help="Where names leave it open who slept: each file is another person, each folder is one, "
-    "or the first word of a file's name (a stored night's bed) is.",
+    help="How to tell who slept, where the files' names do not show it. file: each file is "
+    "another sleeper. folder: each folder holds one sleeper's nights. name: the first word of a "
+    "file's name, or a stored night's bed, names the sleeper.",
 )
 reference_channel_option = click.option(
     "--reference-channel",
     metavar="C",
-    help="The reference's lead to align with, which may be an EOG. Default: its best EEG leads.",
+    help="The lead of the reference to compare with, which may be an EOG. Default: its best EEG "
+    "leads.",
 )
 _REFERENCE = (
     click.option(
         "--reference",
         type=click.Path(path_type=Path),
         metavar="PATH",
-        help="The recording that was scored, where the night is another device's. The two are "
-        "aligned by their signals. A folder holds one for each night, named like it.",
+        help="The recording that was scored, such as a laboratory's, when the night itself comes "
+        "from another device. The two are aligned by their signals. For several nights, give a "
+        "folder in which each reference is named like its night.",
     ),
     reference_channel_option,
     click.option(
         "--scoring",
         type=click.Path(path_type=Path, dir_okay=False),
         metavar="FILE",
-        help="The scoring of the reference, or of a single night. Default: the one of its name.",
+        help="The scoring of the reference, or of a single night. Default: the scoring that is "
+        "named like the recording.",
     ),
 )
 _COHORT = (
@@ -87,9 +101,13 @@ _COHORT = (
         type=click.IntRange(min=-1),
         default=1,
         metavar="N",
-        help="Work in N processes; 0 means one per core. Default: 1.",
+        help="Work in N processes, or with 0 in one for each core. Default: 1.",
     ),
-    click.option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster instead."),
+    click.option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Work on the Dask cluster at this address, not on this computer.",
+    ),
 )
 
 

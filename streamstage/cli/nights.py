@@ -13,6 +13,7 @@ from streamstage.base.settings import find_name, spellings
 from streamstage.cli import night_list
 from streamstage.cli.data_options import data_dir_options
 from streamstage.cli.night_notes import notes_csv, notes_table, onset_of
+from streamstage.cli.option_groups import STORED_NIGHTS, GroupedCommand
 from streamstage.cli.printable import printable
 from streamstage.report.trend import NightSleep, list_sleep, read_sleep
 from streamstage.report.trend_csv import trend_csv
@@ -34,27 +35,52 @@ _COMPANIONS = {
 }
 """Each thing that the command does besides listing, and what else may be given with it."""
 
+_GROUPS = {
+    "Choosing what to list": "--sleeper --bed",
+    "Changing a night": "--set-sleeper --add-note --edit-note --remove-note --text --at",
+    "Ending or deleting a night": "--end --delete --yes",
+    **STORED_NIGHTS,
+}
 
-@click.command()
+
+@click.command(cls=GroupedCommand, groups=_GROUPS)
 @click.argument("name", metavar="[NIGHT]", required=False)
 @data_dir_options
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@click.option("--csv", "as_csv", is_flag=True, help="Print the trend, or NIGHT's notes, as CSV.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
+@click.option(
+    "--csv",
+    "as_csv",
+    is_flag=True,
+    help="Print CSV: a row for each night of the trend, or with NIGHT a row for each of its notes.",
+)
 @click.option("--sleeper", metavar="ID", help="List only this sleeper's nights.")
 @click.option("--bed", metavar="BED", help="List only this bed's nights.")
-@click.option("--end", metavar="BED", help="End this bed's night, for the next sleeper.")
-@click.option("--set-sleeper", metavar="ID", help='Say who slept NIGHT; "" for nobody.')
-@click.option("--add-note", metavar="TEXT", help="Give NIGHT a note, at the time --at.")
-@click.option("--edit-note", type=int, metavar="N", help="Give a note another --text or --at.")
-@click.option("--remove-note", type=int, metavar="N", help="Remove a note from NIGHT.")
+@click.option(
+    "--end",
+    metavar="BED",
+    help="End the night that this bed is recording. Its next sample begins a new night, as for "
+    "the next sleeper.",
+)
+@click.option(
+    "--set-sleeper", metavar="ID", help='Say who slept in NIGHT. Give "" to remove the id.'
+)
+@click.option("--add-note", metavar="TEXT", help="Add a note to NIGHT. Give its time with --at.")
+@click.option(
+    "--edit-note",
+    type=int,
+    metavar="N",
+    help="Change note number N of NIGHT, with --text, --at or both.",
+)
+@click.option("--remove-note", type=int, metavar="N", help="Remove note number N from NIGHT.")
 @click.option("--text", metavar="TEXT", help="The note's new text.")
 @click.option("--at", metavar="TIME", help='The note\'s time: 23:10, or "2026-12-19 23:10".')
-@click.option("--delete", is_flag=True, help="Delete NIGHT for good, after a question.")
-@click.option("--yes", is_flag=True, help="Delete without the question.")
+@click.option("--delete", is_flag=True, help="Delete NIGHT for good. You are asked first.")
+@click.option("--yes", is_flag=True, help="Delete without being asked.")
 def command(data_dir: Path, as_json: bool, as_csv: bool, **options: Any) -> None:
     """List the stored nights, oldest first. Or show, change or delete one NIGHT.
 
-    NIGHT is a name from the list, "latest", or a night's file.
+    NIGHT is a name from the list, "latest", or a night's file. Given alone, it shows that night
+    with its notes and their numbers.
     """
     given = {k: value for k, value in options.items() if value is not None and value is not False}
     _check_together(set(given))
@@ -87,7 +113,9 @@ def _check_together(given: set[str]) -> None:
     for key in sorted(given - allowed):
         if takers := [_flag(one) for one, own in _COMPANIONS.items() if key in own - {"name"}]:
             raise InputError(f"{_flag(key)} belongs to {' or '.join(takers)}.")
-        raise InputError(f"{_flag(action or '')} cannot be given with {_flag(key)}. Give one.")
+        raise InputError(
+            f"{_flag(action or '')} cannot be given with {_flag(key)}. Leave out one of the two."
+        )
     if action and "name" in allowed - given:
         raise InputError(f'{_flag(action)} needs a NIGHT: a name from the list, or "latest".')
     if action == "add_note" and "at" not in given:

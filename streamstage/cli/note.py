@@ -15,7 +15,7 @@ from streamstage.client import note
 @click.argument("text")
 @bed_option
 @click.option(
-    "--at", metavar="TIME", help="When it happened, if not now: 23:15, or a whole date and time."
+    "--at", metavar="TIME", help="When it happened, as in 23:15 or 2026-12-20T23:15. Default: now."
 )
 @query_options
 def command(text: str, bed: str | None, at: str | None, **daemon: Any) -> None:

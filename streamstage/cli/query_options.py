@@ -10,18 +10,23 @@ from streamstage.client.orders import DEFAULT_QUERY
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-bed_option = click.option("--bed", metavar="NAME", help="Which bed, if there are several.")
+bed_option = click.option(
+    "--bed", metavar="NAME", help="Which bed is meant, if the daemon has several."
+)
 
 
 def query_options(function: Function) -> Function:
     """Adds `query`, `key` and `server_key`."""
     file = click.Path(path_type=Path)
-    function = click.option("--server-key", type=file, help="The daemon's .key file.")(function)
-    function = click.option("--key", type=file, help="This client's .key_secret file.")(function)
+    function = click.option(
+        "--server-key", type=file, help="The daemon's public key (its .key file), if it encrypts."
+    )(function)
+    function = click.option(
+        "--key", type=file, help="Your own secret key (a .key_secret file), if the daemon encrypts."
+    )(function)
     return click.option(
         "--query",
         metavar="ENDPOINT",
         default=DEFAULT_QUERY,
-        show_default=True,
-        help="The daemon's query socket.",
+        help=f"Where the daemon answers queries. Default: {DEFAULT_QUERY}.",
     )(function)

@@ -23,63 +23,73 @@ RECIPE_CHOICES = ("recipe", "features", "select", "classifier", *TUNINGS)
 
 _STEP_NAMES = ", ".join(name for slot in STEPS.values() for name in slot)
 _OPTIONS = (
-    click.option("--recipe", metavar="NAME", help=f"How to train: {', '.join(RECIPES)}."),
+    click.option(
+        "--recipe",
+        metavar="NAME",
+        help=f"The method of training: {', '.join(RECIPES)}. The first is ours, and is used "
+        "unless you name another. The others follow published papers.",
+    ),
     click.option(
         "--features",
         metavar="SET",
-        help=f"In place of a published recipe's own: {', '.join(FEATURE_SETS)}.",
+        help=f"Use this set of features: {', '.join(FEATURE_SETS)}.",
     ),
     click.option(
         "--select",
         metavar="STEP[:N],...",
-        help=f"In place of a published recipe's own steps: {_STEP_NAMES}, or none.",
+        help=f"Use these steps before the classifier: {_STEP_NAMES}, or none. N is how many "
+        "features a step keeps, or for the first three how many clusters it makes.",
     ),
     click.option(
         "--classifier",
         metavar="NAME",
-        help=f"In place of a published recipe's own: {', '.join(CLASSIFIERS)}.",
+        help=f"Use this classifier: {', '.join(CLASSIFIERS)}. NAME:N trains it on at most N "
+        "epochs.",
     ),
     click.option(
         "--linkage",
         type=click.Choice(LINKAGES),
-        help="Of the step hierarchical. Default: complete.",
+        help="How the step hierarchical measures the distance between clusters. Default: complete.",
     ),
     click.option(
         "--fisher-threshold",
         type=click.FloatRange(min=0),
         metavar="SCORE",
-        help="The step fisher keeps the features that score higher, not a fixed number.",
+        help="Have the step fisher keep the features that score above this, in place of a fixed "
+        "number of them.",
     ),
     click.option(
         "--racc-base",
         type=click.Choice(RACC_BASES),
-        help="The classifier of which racc makes its vote. Default: svm.",
+        help="The kind of classifier whose votes racc combines. Default: svm.",
     ),
     click.option(
         "--coyote-budget",
         type=click.IntRange(min=1),
         metavar="N",
-        help=f"The short trials that tune sparse-autoencoder. Default: {COYOTE_BUDGET}.",
+        help=f"How many short trials are run to tune sparse-autoencoder. Default: {COYOTE_BUDGET}.",
     ),
     click.option(
         "--classes",
         type=click.IntRange(2, 6),
         metavar="N",
-        help="2: wake, sleep. 3: wake, NREM, REM. 4: wake, light, deep, REM. "
-        "5: AASM, the default. 6: R&K.",
+        help="How many stages to tell apart. 2: wake and sleep. 3: wake, NREM and REM. 4: wake, "
+        "light, deep and REM. 5: the AASM's stages. 6: those of Rechtschaffen and Kales. Default: "
+        "5, or as many as a given model has.",
     ),
     click.option(
         "--folds",
         type=click.IntRange(min=2),
         metavar="N",
-        help="The folds of a cross-validation. Default: the index's own, or else 5.",
+        help="How many folds a cross-validation has. Default: as many as the index of nights "
+        "gives, or else 5.",
     ),
     click.option(
         "--seed",
         type=click.IntRange(0, 2**31 - 1),
         default=0,
         metavar="N",
-        help="The seed of all that is random in training. Default: 0.",
+        help="The seed for everything that is random in training. Default: 0.",
     ),
 )
 
@@ -99,6 +109,9 @@ def take_recipe_choices(options: dict[str, Any], *, unless: str | None = None) -
     choices = {name: options.pop(name) for name in RECIPE_CHOICES}
     if unless and (given := [name for name, value in choices.items() if value is not None]):
         option = given[0].replace("_", "-")
-        raise InputError(f"{unless} takes a finished model, so --{option} cannot apply. Give one.")
+        raise InputError(
+            f"{unless} takes a finished model, so --{option} cannot apply. Leave out one of the "
+            "two."
+        )
     recipe = choices.pop("recipe")
     return {"name": "default" if recipe is None else recipe, **choices}

@@ -15,6 +15,7 @@ from streamstage.base.naming import flag_of, on_command_line
 from streamstage.cli.config_file import check_flags, config_without_source, configured_keys
 from streamstage.cli.data_options import nights_meant
 from streamstage.cli.night_options import recording_options, scoring_options
+from streamstage.cli.option_groups import RECORDING, SCORING, GroupedCommand
 from streamstage.cli.printable import printable
 from streamstage.cli.rehearsing import RehearsedBed
 from streamstage.cli.trials import trials_of
@@ -31,24 +32,49 @@ from streamstage.training.datasets.stored import is_stored
 _FILE = click.Path(path_type=Path, dir_okay=False)
 _FOLDER = click.Path(path_type=Path, file_okay=False)
 
+_GROUPS = RECORDING | SCORING
 
-@click.command()
+
+@click.command(cls=GroupedCommand, groups=_GROUPS)
 @click.argument("names", metavar="FILE|NIGHT...", nargs=-1, required=True, type=Path)
-@click.option("--config", required=True, type=_FILE, metavar="FILE", help="The gates and cues.")
-@click.option("--bed", metavar="NAME", help="Whose settings, where several beds have cues.")
+@click.option(
+    "--config",
+    required=True,
+    type=_FILE,
+    metavar="FILE",
+    help="The configuration whose gates and cues are rehearsed.",
+)
+@click.option(
+    "--bed", metavar="NAME", help="Which bed's settings to use, if several beds have cues."
+)
 @click.option(
     "--try",
     "tries",
     metavar="KEY=A,B",
     multiple=True,
-    help="Rehearse with each of these values, as in open_above=0.6,0.8 or click.pause=3,5.",
+    help="Rehearse once with each of these values of a setting, as in open_above=0.6,0.8, or "
+    "click.pause=3,5 for the cue named click. Repeat the option to try every combination.",
 )
-@click.option("--summary", is_flag=True, help="Print the summary alone, on standard output.")
-@click.option("--json", "as_json", is_flag=True, help="Print the summary alone, as JSON.")
-@click.option("--data-dir", type=_FOLDER, metavar="DIR", help="Where nights are stored.")
-@click.option("--model", metavar="BUNDLE", help="A bundle in place of the configured model.")
+@click.option("--summary", is_flag=True, help="Print only the summary, on standard output.")
+@click.option("--json", "as_json", is_flag=True, help="Print only the summary, as JSON.")
+@click.option(
+    "--data-dir",
+    type=_FOLDER,
+    metavar="DIR",
+    help="The folder of the stored nights. Default: the configuration's data_dir, or else the "
+    "folder that the daemon uses by default.",
+)
+@click.option(
+    "--model", metavar="BUNDLE", help="Stage with this bundle in place of the configured model."
+)
 @recording_options
-@click.option("--scoring", type=_FILE, metavar="FILE", help="Default: the one beside a recording.")
+@click.option(
+    "--scoring",
+    type=_FILE,
+    metavar="FILE",
+    help="The scoring by which the cues on a single recording are judged. Default: the scoring "
+    "beside each recording.",
+)
 @scoring_options
 def command(
     names: tuple[Path, ...],
@@ -62,10 +88,10 @@ def command(
     scoring: Path | None,
     **given: Any,
 ) -> None:
-    """Print the cues that the daemon would give on recordings or stored nights, as CSV.
+    """Print as CSV the cues that the daemon would give on recordings or stored nights.
 
-    Nothing is played, run or stored. A summary follows on standard error. Options override what
-    --config says.
+    No sound is played, no command is run, and nothing is stored. A summary follows the table, on
+    standard error. An option overrides the same setting in --config.
     """
     reading = ScoringOptions(
         step=given.pop("scoring_step"), **{x: given.pop(x) for x in ("coding", "scorer", "run")}

@@ -67,7 +67,11 @@ class RehearsedBed:
             front_end=self._front_end,
         )
         if not opened.recording.start and any(gate.window for gate in plan.gates):
-            log.warning("%s has no time, so it begins at %s.", path.name, f"{USUAL_START:%H:%M}")
+            log.warning(
+                "%s has no start time, so it is taken to begin at %s.",
+                path.name,
+                f"{USUAL_START:%H:%M}",
+            )
         if self._blind:  # the export of a blind night has its start, and would draw its shams
             cues = [msgspec.structs.replace(cue, seed=cue.seed + 1) for cue in plan.cues]
             plan = replace(plan, cues=cues)

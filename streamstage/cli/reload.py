@@ -13,8 +13,8 @@ from streamstage.client.orders import ask
 def command(**daemon: Any) -> None:
     """Have a running daemon read its --config file again.
 
-    Beds, gates and cues are added, removed or changed, and a bed whose source stays the same
-    loses no sample. A file with a mistake changes nothing.
+    This adds, removes or changes beds, gates and cues. A bed whose source stays the same loses no
+    sample. If the file has a mistake, you are told and nothing changes.
     """
     changes = ask({"query": "reload"}, patience=300, **daemon)["changes"]
     click.echo("\n".join(changes) or "Nothing has changed.")

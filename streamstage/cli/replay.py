@@ -35,28 +35,46 @@ _RADIO_LINKS = ("tcp", "tcp-listen", "ble")
     "target",
     default="lsl:",
     metavar="TARGET",
-    help="lsl:NAME, serial:PROTOCOL, tcp:[HOST:]PORT, tcp-listen:[HOST:]PORT, ble:[NAME], "
-    "osc:[HOST:]PORT or zmax:[HOST:]PORT: the kind of source that is to read it. "
-    "By default, an LSL stream named after the file.",
+    help="The kind of source to act as: lsl:NAME, serial:PROTOCOL, tcp:[HOST:]PORT, "
+    "tcp-listen:[HOST:]PORT, ble:[NAME], osc:[HOST:]PORT or zmax:[HOST:]PORT. Default: an LSL "
+    "stream named after the file.",
 )
 @click.option(
     "--protocol",
     type=click.Choice(PROTOCOLS),
-    help="What the device speaks over tcp:, tcp-listen: or ble:. Default: bridge.",
+    help="The protocol to speak over tcp:, tcp-listen: or ble:. Default: bridge.",
 )
 @click.option(
     "--adapter",
     metavar="TRANSPORT",
-    help="For ble:, a second Bluetooth adapter as bumble names it, such as usb:0.",
+    help="For ble:, a second Bluetooth adapter to send from, named as the library bumble names "
+    "it, such as usb:0.",
 )
-@click.option("--speed", default=1.0, show_default=True, help="Times real time.")
-@click.option("--channel", help="Send only this lead: a label, an index from 0, or A-B.")
-@click.option("--rate", type=float, help="Hz, for a text file that does not tell its own.")
-@click.option("--no-wait", is_flag=True, help="LSL: start without waiting for a consumer.")
+@click.option(
+    "--speed", default=1.0, metavar="N", help="Play N times as fast as real time. Default: 1."
+)
+@click.option(
+    "--channel",
+    metavar="C",
+    help="Send only this lead: a channel's label, its index from 0, or the difference of two, as "
+    "in AF7-TP10.",
+)
+@click.option(
+    "--rate",
+    metavar="HZ",
+    type=float,
+    help="Samples per second, for a text or XDF file whose rate is missing or wrong.",
+)
+@click.option(
+    "--no-wait",
+    is_flag=True,
+    help="For lsl:, start at once, without waiting for a program to connect.",
+)
 @click.option(
     "--link",
     type=click.Path(path_type=Path),
-    help="Serial: a stable symlink to the emulator's port, to unplug and plug in again.",
+    help="For serial:, make a symbolic link to the emulated port at this path. The path stays the "
+    "same from one replay to the next, as if a device were plugged in again.",
 )
 def command(
     file: Path,
@@ -69,7 +87,11 @@ def command(
     no_wait: bool,
     link: Path | None,
 ) -> None:
-    """Stream a recording in place of a headband, over LSL or as an emulated device."""
+    """Send the recording FILE as if it came live from a headband.
+
+    Use it to try a setup without hardware. It prints the "streamstage run" command that stages what
+    it sends.
+    """
     kind, _, name = target.partition(":")
     if kind not in ("lsl", "serial", "osc", "zmax", *_RADIO_LINKS):
         raise InputError(

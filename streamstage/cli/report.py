@@ -11,6 +11,7 @@ from streamstage.base.errors import InputError
 from streamstage.base.naming import flag_of
 from streamstage.cli.data_options import data_dir_options, unblind_option
 from streamstage.cli.night_options import recording_options, scoring_options
+from streamstage.cli.option_groups import RECORDING, SCORING, STORED_NIGHTS, GroupedCommand
 from streamstage.files.folders import is_collection
 from streamstage.files.scorings.scoring import ScoringOptions
 from streamstage.offline.fingerprints import replacing
@@ -24,8 +25,15 @@ from streamstage.study.reported import Reading, Source, means_night, open_source
 _SUFFIXES = {".html": "html", ".htm": "html", ".json": "json", ".csv": "csv"}
 _OF_RECORDINGS = ("channel", "unit", "rate", "model")
 
+_GROUPS = {
+    "Whose stages": "--stages --scoring --model --unblind",
+    **STORED_NIGHTS,
+    **RECORDING,
+    **SCORING,
+}
 
-@click.command()
+
+@click.command(cls=GroupedCommand, groups=_GROUPS)
 @click.argument("names", metavar="[NIGHT|FILE|FOLDER]...", nargs=-1)
 @click.option(
     "--out",
@@ -33,31 +41,40 @@ _OF_RECORDINGS = ("channel", "unit", "rate", "model")
     metavar="PATH",
     help="Write to this .html or .json file, or with --csv to this .csv file.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Give JSON in place of HTML.")
-@click.option("--csv", "as_csv", is_flag=True, help="Give a table with a row for each night.")
-@click.option("--sleeper", metavar="ID", help="With --csv: only this sleeper's stored nights.")
+@click.option("--json", "as_json", is_flag=True, help="Write JSON in place of HTML.")
+@click.option("--csv", "as_csv", is_flag=True, help="Write a table with a row for each night.")
+@click.option(
+    "--sleeper", metavar="ID", help="With --csv: include only this sleeper's stored nights."
+)
 @click.option(
     "--jobs",
     type=click.IntRange(min=0),
     default=1,
     metavar="N",
-    help="With --csv: work in N processes; 0 means one per core.",
+    help="With --csv: work in N processes, or with 0 in one for each core. Default: 1.",
 )
 @data_dir_options
 @click.option(
     "--stages",
     type=click.Choice(["corrected", "model", "scored"]),
     default="corrected",
-    help="The model's with a person's corrections, which is the default, the model's alone, or "
-    "those of the scoring that lies beside each recording.",
+    help="Whose stages to report. corrected: the model's, with a person's corrections. model: the "
+    "model's alone. scored: those of the scoring beside each recording. Default: corrected.",
 )
 @click.option(
-    "--scoring", type=click.Path(path_type=Path), metavar="FILE", help="Report this file's stages."
+    "--scoring",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Report the stages of this scoring.",
 )
 @scoring_options
 @unblind_option
 @recording_options
-@click.option("--model", metavar="BUNDLE", help="Stage a recording with this model.")
+@click.option(
+    "--model",
+    metavar="BUNDLE",
+    help="Stage a recording with this bundle in place of the default model.",
+)
 def command(
     names: tuple[str, ...],
     out: Path | None,
@@ -73,10 +90,11 @@ def command(
     """Write the report of a night as one printable HTML file or as JSON, or a table of many.
 
     NIGHT is a name from "streamstage nights", "latest", or a night's file. It may still be running.
-    FILE is a recording or a scoring. The default is "latest", and with --csv every stored night.
+    FILE is a recording or a scoring. If you name nothing, the latest night is reported, or with
+    --csv every stored night. A FOLDER, or more than one name, needs --csv.
 
-    Without --out the report goes to standard output. If that is a terminal, HTML is saved as
-    NAME.report.html instead.
+    Without --out, the report goes to standard output. HTML is not printed to a terminal: it is
+    saved as NAME.report.html in the current folder.
     """
     kind, reading = _kind(out, as_json, as_csv), _reading(options, scoring)
     names = names or ((str(scoring),) if scoring else ())

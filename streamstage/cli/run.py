@@ -13,89 +13,153 @@ from streamstage.base.shell import split_command
 from streamstage.cli.bedside_keys import answer_alarms
 from streamstage.cli.config_file import check_flags, configured_keys
 from streamstage.cli.interrupts import stop_signals
-from streamstage.cli.source_options import source_forms, source_options
+from streamstage.cli.option_groups import SOURCE, GroupedCommand
+from streamstage.cli.source_options import source_options, with_source_forms
 from streamstage.daemon.config import Config, bed_fields, make_config
 from streamstage.daemon.settings_file import read_settings
 
+_GROUPS = {
+    "Storing the night": "--sleeper --data-dir --new-night",
+    "The smart alarm and sound": "--wake --wake-sound --wake-command --sound-device",
+    "Running your own programs": "--alert --on-event",
+    "The bedside page": "--web --no-web --token",
+    "Messages over ZeroMQ and LSL": "--publish --query --preview --markers",
+    "Clients on other computers": "--key --clients --insecure",
+    **SOURCE,
+    "Recordings and LSL streams": "--speed --buffer",
+}
 
-@click.command(epilog=source_forms())
+
+@with_source_forms
+@click.command(cls=GroupedCommand, groups=_GROUPS)
 @click.argument("source", required=False)
 @click.option(
-    "--config", type=click.Path(path_type=Path), help="A TOML file of beds, gates and settings."
+    "--config",
+    metavar="FILE",
+    type=click.Path(path_type=Path),
+    help="A TOML file with beds, gates, cues and other settings.",
 )
 @click.option(
     "--bed",
     "name",
     metavar="NAME",
-    help="The bed's name (default bed1); with --config alone, the one bed to run.",
+    help="The bed's name. Default: bed1. If --config has several beds, only the bed of this name "
+    "is run.",
 )
 @source_options()
-@click.option("--model", metavar="BUNDLE", help="A trained bundle in place of the default model.")
-@click.option("--sleeper", metavar="ID", help="Who sleeps, to list and compare their nights by.")
+@click.option(
+    "--model", metavar="BUNDLE", help="Stage with this bundle in place of the default model."
+)
+@click.option(
+    "--sleeper", metavar="ID", help="Who sleeps. Nights are listed and compared by this id."
+)
 @click.option(
     "--wake",
     metavar="HH:MM-HH:MM",
-    help="Ring in light sleep between these times, and at the second at the latest.",
+    help="Set the smart alarm. It rings in light sleep between these two times, and at the second "
+    "time at the latest.",
 )
 @click.option(
     "--wake-sound",
     metavar="SOUND",
-    help="The alarm's: alarm (the default), chime, a file, or none.",
+    help="What the alarm plays: alarm, chime, a sound file, or none. Default: alarm.",
 )
 @click.option(
-    "--wake-command", metavar="COMMAND", help="Run this, without a shell, when the alarm rings."
+    "--wake-command",
+    metavar="COMMAND",
+    help="Run this command when the alarm rings. No shell is used.",
 )
-@click.option("--sound-device", metavar="NAME", help="Where cues and the alarm are played.")
+@click.option(
+    "--sound-device",
+    metavar="NAME",
+    help='The output that plays cues and the alarm. "streamstage sound --list" shows the names. '
+    "Default: the system's.",
+)
 @click.option(
     "--preview",
     type=float,
     metavar="SECONDS",
-    help="Time between previews (default 5; 0 for none).",
+    help="How often to publish a provisional stage before an epoch ends, or 0 for never. Default: "
+    "5.",
 )
 @click.option(
-    "--publish", metavar="ENDPOINT", help="Where to publish (default tcp://127.0.0.1:5570)."
+    "--publish",
+    metavar="ENDPOINT",
+    help="Where to publish the stages. Default: tcp://127.0.0.1:5570.",
 )
 @click.option(
-    "--query", metavar="ENDPOINT", help="Where to answer queries (default the next port)."
+    "--query",
+    metavar="ENDPOINT",
+    help='Where to answer commands such as "streamstage note". Default: the port after that of '
+    "--publish.",
 )
-@click.option("--key", metavar="FILE", help="The daemon's secret key, from keygen.")
-@click.option("--clients", metavar="PATH", help="The public keys of the clients that may connect.")
 @click.option(
-    "--insecure", is_flag=True, default=None, help="Allow ZeroMQ beyond loopback without keys."
+    "--key",
+    metavar="FILE",
+    help='Encrypt with this secret key, from "streamstage keygen". It needs --clients.',
+)
+@click.option(
+    "--clients",
+    metavar="PATH",
+    help="The public keys of the clients that may connect: a folder of .key files, or one such "
+    "file.",
+)
+@click.option(
+    "--insecure",
+    is_flag=True,
+    default=None,
+    help="Allow --publish and --query to be reached from other computers without keys.",
 )
 @click.option(
     "--markers",
     is_flag=True,
     default=None,
-    help="Mirror stages, gates and cues to an LSL outlet, which the network can see.",
+    help="Also send stages, gates and cues as an LSL marker stream, which other computers on the "
+    "network can see.",
 )
 @click.option(
-    "--web", metavar="HOST:PORT", help="Where to serve the page (default 127.0.0.1:8570)."
+    "--web", metavar="HOST:PORT", help="Where to serve the page. Default: 127.0.0.1:8570."
 )
 @click.option("--no-web", is_flag=True, help="Serve no page.")
 @click.option(
     "--token",
     metavar="TEXT",
     envvar="STREAMSTAGE_TOKEN",
-    help="The page's password, needed beyond loopback. Also read from STREAMSTAGE_TOKEN.",
+    help="The page's password, which is needed if other computers can reach the page. It is also "
+    "read from STREAMSTAGE_TOKEN.",
 )
-@click.option("--data-dir", metavar="DIR", help="Where nights are stored.")
-@click.option("--new-night", is_flag=True, default=None, help="Do not continue a recent night.")
+@click.option(
+    "--data-dir",
+    metavar="DIR",
+    help="The folder to store nights in. Default: streamstage in your user's data folder, which "
+    '"streamstage doctor" shows.',
+)
+@click.option(
+    "--new-night",
+    is_flag=True,
+    default=None,
+    help="Begin a new night. Otherwise a night that had a signal in the last 30 minutes is "
+    "continued.",
+)
 @click.option(
     "--alert",
     metavar="COMMAND",
-    help="Run this, without a shell, when signal, contact, battery or disk fails.",
+    help="Run this command when something goes wrong, such as a lost signal, a loose electrode, a "
+    "low battery or a failing disk. No shell is used.",
 )
 @click.option(
     "--on-event",
     "events",
     metavar="COMMAND",
-    help="Run this, without a shell, on falling asleep, waking up and each change of the alarm.",
+    help="Run this command when the sleeper falls asleep or wakes up, and when the alarm rings, "
+    "is snoozed or is dismissed. No shell is used.",
 )
 def command(**options: Any) -> None:
-    """Stage SOURCE live, store the night and publish the stages.
+    """Start the daemon: stage SOURCE live, store the night and publish the stages.
 
-    Options override what --config says.
+    It runs until you press Ctrl-C. "streamstage devices" lists the sources that it finds. For
+    several beds, or for gates and cues, give a --config file. An option overrides the same setting
+    in that file.
     """
     given = {key: value for key, value in options.items() if value is not None}
     keys = configured_keys(given) if "config" in given else set()

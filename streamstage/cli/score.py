@@ -11,6 +11,7 @@ from streamstage.base.declaration import Declaration
 from streamstage.base.errors import InputError
 from streamstage.base.units import check_unit
 from streamstage.cli.night_options import cohort_options, recording_options
+from streamstage.cli.option_groups import PROCESSES, RECORDING, GroupedCommand
 from streamstage.files.folders import holds_features, is_collection
 from streamstage.model.runtime import load_model
 from streamstage.offline.fingerprints import fingerprint
@@ -19,24 +20,37 @@ from streamstage.offline.tasks import ScoreTask
 
 _SUFFIXES = {"csv": ".csv", "jsonl": ".jsonl", "edf": ".edf", "bids": ".tsv"}
 
+_GROUPS = RECORDING | PROCESSES
 
-@click.command()
+
+@click.command(cls=GroupedCommand, groups=_GROUPS)
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=Path)
 @recording_options
-@click.option("--model", metavar="BUNDLE", help="A bundle from `train`. Default: the shipped one.")
+@click.option(
+    "--model", metavar="BUNDLE", help="Stage with this bundle in place of the default model."
+)
 @click.option(
     "--out",
     metavar="PATH",
-    help="A file (.csv, .jsonl, .edf, or .tsv for BIDS events), or a folder for a file per input.",
+    help="Write to this file (.csv, .jsonl, .edf, or .tsv for BIDS events), or into this folder "
+    "with a file for each input. End a folder's name in a slash.",
 )
 @click.option(
     "--format",
     "kind",
     type=click.Choice(list(_SUFFIXES)),
-    help="What to write. Default: as the extension of --out says, else csv.",
+    help="What to write. Default: what the extension of --out says, or else csv.",
 )
-@click.option("--details", is_flag=True, help="Add each epoch's lead and faults.")
-@click.option("--overwrite", is_flag=True, help="In a folder, redo what is there already.")
+@click.option(
+    "--details",
+    is_flag=True,
+    help="Add the lead that was staged in each epoch, and the faults found in its signal.",
+)
+@click.option(
+    "--overwrite",
+    is_flag=True,
+    help="With a folder as --out: stage every file again, even one that is done already.",
+)
 @cohort_options
 def command(
     files: tuple[Path, ...],
@@ -52,10 +66,11 @@ def command(
     jobs: int,
     scheduler: str | None,
 ) -> None:
-    """Stage recordings, feature tables or folders of them, exactly as the daemon would.
+    """Stage recordings exactly as the daemon would have staged them live.
 
-    Without --out the stages are printed as CSV. With a folder as --out, a second run skips the
-    files that are done.
+    Each FILE is a recording, a table from "streamstage features", or a folder of them. Without
+    --out, the stages are printed as CSV. With a folder as --out, a second run skips the files that
+    are done.
     """
     check_unit(unit)
     atexit.register(gc.freeze)  # Python's last search for garbage would take a fifth of a second

@@ -35,18 +35,27 @@ class _Trial(NamedTuple):
     "--volume",
     type=float,
     metavar="V",
-    help="A share of full scale, up to 1. Default: what a cue or the alarm would have.",
+    help="The volume, above 0 and up to 1, where 1 is full scale. Default: the volume of the cue "
+    "or of the alarm.",
 )
-@click.option("--device", metavar="NAME", help="An output device, or a part of its name.")
+@click.option(
+    "--device",
+    metavar="NAME",
+    help="The output to play on, by its name or a part of it. Default: the system's.",
+)
 @click.option("--list", "listing", is_flag=True, help="List the output devices, and play nothing.")
 @click.option(
     "--config",
     type=click.Path(path_type=Path),
     metavar="FILE",
-    help="Take the sound, the volume and the device from this file.",
+    help="Take the sound, the volume and the output from this configuration.",
 )
-@click.option("--cue", metavar="NAME", help="Which of its cues, if several have a sound.")
-@click.option("--bed", metavar="NAME", help="Which of its beds, if it has several.")
+@click.option(
+    "--cue", metavar="NAME", help="Which cue of the configuration to play, if several have a sound."
+)
+@click.option(
+    "--bed", metavar="NAME", help="Which bed of the configuration to use, if it has several."
+)
 def command(
     sound: str | None,
     volume: float | None,
@@ -58,8 +67,8 @@ def command(
 ) -> None:
     """Play SOUND as a cue would, to find its volume before bedtime.
 
-    SOUND is pink (the default), chime, alarm, or a WAV, FLAC, MP3 or Ogg file. Options override
-    what --config says.
+    SOUND is one of the built-in sounds pink, chime and alarm, or a WAV, FLAC, MP3 or Ogg file. The
+    default is pink, a burst of pink noise. An option overrides the same setting in --config.
     """
     if listing:
         if not (names := output_devices()):
@@ -67,7 +76,10 @@ def command(
         click.echo("\n".join(map(printable, names)))
         return
     if volume is not None and not 0 < volume <= 1:
-        raise InputError(f"--volume {volume:g} is no share of full scale. Give above 0, up to 1.")
+        raise InputError(
+            f"--volume {volume:g} is not allowed. Give a number above 0 and up to 1, where 1 is "
+            "full scale."
+        )
     if (cue or bed) and not config:
         raise InputError("--cue and --bed choose from a configuration. Give it with --config.")
     trial = (

@@ -1,7 +1,10 @@
 """The sources' own options as flags, for `run` and `doctor`."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
+
+import click
 
 from streamstage.cli.front_end_options import option_of
 from streamstage.sources import live_kinds, option_fields
@@ -21,6 +24,10 @@ def source_options(*, without: tuple[str, ...] = ()) -> Callable[[Command], Comm
     return add
 
 
-def source_forms() -> str:
-    """What SOURCE can be, as a sentence."""
-    return f"SOURCE is {', '.join(kind.usage for kind in live_kinds())} or a recording."
+def with_source_forms(command: click.Command) -> click.Command:
+    """End a command's description with a list of what SOURCE can be."""
+    forms = [(kind.usage, kind.about) for kind in live_kinds()]
+    forms.append(("FILE", "A recording, such as an EDF file."))
+    lines = "\n".join(f"  {usage:24}{about}".rstrip() for usage, about in forms)
+    command.help = f"{inspect.cleandoc(command.help or '')}\n\n\b\nSOURCE is one of:\n{lines}"
+    return command

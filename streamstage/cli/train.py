@@ -17,6 +17,7 @@ from streamstage.cli.night_options import (
     reference_options,
     sleeper_options,
 )
+from streamstage.cli.option_groups import TRAINING, GroupedCommand
 from streamstage.cli.recipe_options import recipe_options, take_recipe_choices
 from streamstage.model.bundle import check_writable
 from streamstage.training.bundling import write_trained
@@ -28,7 +29,7 @@ from streamstage.training.recipe import get_recipe
 log = logging.getLogger(__name__)
 
 
-@click.command("train")
+@click.command("train", cls=GroupedCommand, groups=TRAINING)
 @click.argument("nights", nargs=-1, type=click.Path(path_type=Path))
 @click.option(
     "--out",
@@ -37,15 +38,21 @@ log = logging.getLogger(__name__)
     metavar="BUNDLE",
     help="The folder to write. An earlier bundle there is replaced.",
 )
-@click.option("--name", help="The model's name in messages. Default: the folder's name.")
 @click.option(
-    "--from", "base", metavar="BUNDLE", help="Adapt this bundle, or `default`, to the nights."
+    "--name", help="The model's name, which messages and reports show. Default: the folder's name."
+)
+@click.option(
+    "--from",
+    "base",
+    metavar="BUNDLE",
+    help='Adapt this bundle to the nights, in place of training from nothing. Write "default" for '
+    "the model that comes with streamstage.",
 )
 @recipe_options
 @click.option(
     "--cross-validate",
     is_flag=True,
-    help="Also cross-validate, as `evaluate` does, and keep the figures in the manifest.",
+    help='Also cross-validate, as "streamstage evaluate" does, and keep the figures in the bundle.',
 )
 @data_dir_options
 @night_options
@@ -64,12 +71,13 @@ def command(
     data_dir: Path,
     **options: Any,
 ) -> None:
-    """Train a model bundle on scored nights.
+    """Train a model on scored nights, and save it in a folder, which is called a bundle.
 
-    NIGHTS are recordings with their scorings, folders of them, indexes of nights, or stored nights.
-    Of a stored night without a scoring only the reviewed epochs are learned. The default is all
-    nights in the data folder. The bundle runs with `--model BUNDLE` in `run`, `score` and
-    `evaluate`.
+    NIGHTS are recordings with their scorings, folders of them, stored nights, or an index of nights
+    (a CSV file that lists them). Without NIGHTS, all stored nights are used. If a stored night has
+    no scoring, the model learns only from the epochs that a person reviewed.
+
+    To stage with the new model, give --model BUNDLE to "streamstage run" or "streamstage score".
     """
     choices = take_recipe_choices(options, unless="--from" if base is not None else None)
     if folds and not cross_validate:
@@ -123,6 +131,6 @@ def _check_stages(nights: Sequence[ScoredNight], classes: Sequence[str], *, adap
     if absent and not adapting:
         log.warning(
             "No epoch is scored %s, so the model will never say so. Add nights, give fewer "
-            "--classes, or adapt the shipped model with --from default.",
+            "--classes, or adapt the default model with --from default.",
             " or ".join(absent),
         )

@@ -33,7 +33,7 @@ def trials_of(settings: Settings, tries: Sequence[str]) -> list[Trial]:
         raise InputError("--try names a key twice. Give all its values at once, as in hold=30,60.")
     if (count := math.prod(map(len, values.values()))) > MOST_TRIALS:
         raise InputError(
-            f"--try makes {count} trials, of {MOST_TRIALS} at most. Give fewer values."
+            f"--try makes {count} trials, and {MOST_TRIALS} is the limit. Give fewer values."
         )
     trials = []
     for chosen in itertools.product(*values.values()):
@@ -71,7 +71,9 @@ def _tables(settings: Settings, written: str) -> list[Settings]:
     fields = {"gate": fields_of(GateSettings), "cue": fields_of(CueSettings), "bed": bed_fields()}
     if not (kinds := [kind for kind in fields if key in fields[kind] and key != "name"]):
         known = sorted({"preview", *fields["gate"], *fields["cue"]} - {"name"})
-        raise InputError(f'--try has no key "{key}". Use a bed\'s, or one of: {", ".join(known)}.')
+        raise InputError(
+            f'--try has no key "{key}". Use a key of [[bed]], or one of: {", ".join(known)}.'
+        )
     having = [(kind, one.get("name", "bed1"), one) for kind in kinds for one in settings[kind]]
     meant = [
         (kind, table)

@@ -14,14 +14,14 @@ from streamstage.study.reported import of_sleeper
 
 @click.command()
 @click.argument("names", metavar="NIGHT...", nargs=-1)
-@click.option("--sleeper", metavar="ID", help="Every night of this sleeper.")
-@click.option("--all", "every", is_flag=True, help="Every night in the data folder.")
+@click.option("--sleeper", metavar="ID", help="Unblind every night of this sleeper.")
+@click.option("--all", "every", is_flag=True, help="Unblind every night in the data folder.")
 @data_dir_options
 def command(names: tuple[str, ...], sleeper: str | None, every: bool, data_dir: Path) -> None:
-    """Show from now on which cues and gate openings of each blind NIGHT were real.
+    """Reveal which cues and gate openings of each blind NIGHT were real, and which were shams.
 
-    It cannot be undone. Each night records who asked and when, and its report says so.
-    NIGHT is a name from "streamstage nights", "latest", or a night's file.
+    NIGHT is a name from "streamstage nights", "latest", or a night's file. This cannot be undone.
+    Each night records who asked and when, and its report says so.
     """
     if [bool(names), sleeper is not None, every].count(True) != 1:
         raise InputError("Say which nights to unblind in one way: by name, --sleeper or --all.")

@@ -23,17 +23,22 @@ from streamstage.outputs.page.server import PageServer
 @click.option(
     "--web",
     metavar="HOST:PORT",
-    help="Where to serve the page. Default: where the daemon would, or else on a free port.",
+    help="Where to serve the page. Default: 127.0.0.1:8570 or the configuration's web, or a free "
+    "port if that one is in use.",
 )
 @click.option(
     "--token",
     metavar="TEXT",
     envvar="STREAMSTAGE_TOKEN",
-    help="The page's password, needed beyond loopback. Also read from STREAMSTAGE_TOKEN.",
+    help="The page's password, which is needed if other computers can reach the page. It is also "
+    "read from STREAMSTAGE_TOKEN.",
 )
-@click.option("--no-browser", is_flag=True, help="Only print the page's address.")
+@click.option("--no-browser", is_flag=True, help="Print the page's address, and open no browser.")
 def command(data_dir: Path, web: str | None, token: str | None, no_browser: bool) -> None:
-    """Open the page on the stored nights, with no source, until Ctrl-C."""
+    """Open the stored nights in the browser, without a daemon or a headband.
+
+    The page is served until you press Ctrl-C.
+    """
     if not data_dir.is_dir():
         raise InputError(f"There are no nights in {data_dir}: no such folder. Check --data-dir.")
     settings = _page_settings(click.get_current_context().params["config"])

@@ -32,17 +32,29 @@ _FILE = click.Path(path_type=Path)
 @click.command()
 @click.argument("endpoints", metavar="[ENDPOINT]...", nargs=-1)
 @click.option("--json", "as_json", is_flag=True, help="Print every message as a line of JSON.")
-@click.option("--bed", help="Only this bed.")
+@click.option("--bed", metavar="NAME", help="Print only this bed's messages.")
 @click.option("--no-history", is_flag=True, help="Leave out the night's earlier stages.")
-@click.option("--events", is_flag=True, help="Also falling asleep, waking up and the alarm.")
+@click.option(
+    "--events",
+    is_flag=True,
+    help="Also print when the sleeper falls asleep or wakes up, and what the alarm does.",
+)
 @click.option(
     "--query",
     metavar="ENDPOINT",
     multiple=True,
-    help="The query socket, if a tunnel moves its port.",
+    help="Where the daemon answers queries. It is needed only if that port is forwarded under "
+    "another number, as by an SSH tunnel.",
 )
-@click.option("--key", type=_FILE, help="This client's .key_secret file.")
-@click.option("--server-key", type=_FILE, multiple=True, help="The daemon's .key file.")
+@click.option(
+    "--key", type=_FILE, help="Your own secret key (a .key_secret file), if the daemon encrypts."
+)
+@click.option(
+    "--server-key",
+    type=_FILE,
+    multiple=True,
+    help="The daemon's public key (its .key file), if it encrypts.",
+)
 def command(
     endpoints: tuple[str, ...],
     as_json: bool,
@@ -53,10 +65,11 @@ def command(
     key: Path | None,
     server_key: tuple[Path, ...],
 ) -> None:
-    """Print what running daemons publish, beginning with the night's earlier stages.
+    """Print what a running daemon publishes, beginning with the night's earlier stages.
 
-    ENDPOINT is a daemon's --publish address, by default tcp://127.0.0.1:5570. With several, give
-    --query or --server-key once for each, in the same order.
+    ENDPOINT is the daemon's --publish address, by default tcp://127.0.0.1:5570. You can watch
+    several daemons at once. If they need --query or --server-key, give it once for each, in the
+    same order.
     """
     messages = subscribe(
         endpoints or DEFAULT_PUBLISH,

@@ -18,6 +18,7 @@ from streamstage.base.stages import CLASSES, EPOCH_SECONDS
 from streamstage.base.units import check_unit
 from streamstage.cli.bundle_options import bundle_options, publish
 from streamstage.cli.night_options import scoring_options
+from streamstage.cli.option_groups import SCORING, GroupedCommand
 from streamstage.files.folders import night_name
 from streamstage.files.opening import open_montage
 from streamstage.files.scorings.reader import read_scoring
@@ -42,29 +43,73 @@ _GOES_WITH = {
     "scoring": ("coding", "scorer", "run", "scoring_step"),
 }
 
+_GROUPS = {
+    "What the model takes": "--rate --window --scaling --gain --clip",
+    "Its filters": "--high-pass --low-pass --order --notch",
+    "What the model gives": "--classes --gives",
+    "Its inputs and outputs, if they are not recognised": "--input --shape --output --state",
+    "The trial night": "--trial --channel --unit --trial-rate",
+    **SCORING,
+}
 
-@click.command("wrap")
+
+@click.command("wrap", cls=GroupedCommand, groups=_GROUPS)
 @click.argument("graph", metavar="MODEL.onnx", type=Path)
 @bundle_options
-@click.option("--rate", required=True, metavar="HZ", help="The model's, as in 100 or 2560/30.")
 @click.option(
-    "--classes", required=True, metavar="LIST", help="In its outputs' order, as in W,N1,N2,N3,REM."
+    "--rate",
+    required=True,
+    metavar="HZ",
+    help="The sampling rate that the model takes, as in 100 or 2560/30.",
+)
+@click.option(
+    "--classes",
+    required=True,
+    metavar="LIST",
+    help="The stages in the order of the model's outputs, as in W,N1,N2,N3,REM.",
 )
 @click.option(
     "--scaling",
     required=True,
     type=click.Choice(get_args(bundle.Scaling)),
-    help="A unit, or division by the RMS or quartile range of the night so far, or by the epoch's "
-    "standard deviation.",
+    help="How the samples are scaled. uV, mV or V: given in that unit. running-rms or "
+    "running-iqr: centred, and divided by the RMS or the interquartile range of the night so far. "
+    "epoch-z: centred, and divided by the epoch's own standard deviation.",
 )
-@click.option("--gain", default=1.0, metavar="X", help="Multiply the scaled samples by this.")
-@click.option("--clip", type=float, metavar="X", help="Then limit them to this, either way.")
-@click.option("--high-pass", default=0.16, metavar="HZ", help="Default: 0.16. 0 for none.")
-@click.option("--low-pass", default=0.0, metavar="HZ", help="Default: none.")
 @click.option(
-    "--order", type=click.IntRange(1, 8), default=2, metavar="N", help="Of those two. Default: 2."
+    "--gain", default=1.0, metavar="X", help="Multiply the scaled samples by X. Default: 1."
 )
-@click.option("--notch", default=0.0, metavar="HZ", help="Default: none.")
+@click.option(
+    "--clip",
+    type=float,
+    metavar="X",
+    help="After the gain, limit the samples to between -X and X. Default: no limit.",
+)
+@click.option(
+    "--high-pass",
+    default=0.16,
+    metavar="HZ",
+    help="The corner of the high-pass to apply first, or 0 for none. Default: 0.16.",
+)
+@click.option(
+    "--low-pass",
+    default=0.0,
+    metavar="HZ",
+    help="The corner of the low-pass to apply first. Default: none.",
+)
+@click.option(
+    "--order",
+    type=click.IntRange(1, 8),
+    default=2,
+    metavar="N",
+    help="The order of the high-pass and of the low-pass. Default: 2.",
+)
+@click.option(
+    "--notch",
+    default=0.0,
+    metavar="HZ",
+    help="The frequency of a notch filter to apply first. Default: none.",
+)
 @click.option(
     "--window",
     type=click.IntRange(1, bundle.LONGEST_WINDOW),
@@ -73,33 +118,50 @@ _GOES_WITH = {
     help="The model takes N epochs at once, and stages the last of them. Default: 1.",
 )
 @click.option(
-    "--gives", type=click.Choice(get_args(bundle.Scores)), help="Default: as the trial finds."
+    "--gives",
+    type=click.Choice(get_args(bundle.Scores)),
+    help="What the model's outputs are. If it gives the other kind, it is refused. Default: found "
+    "by running it.",
 )
-@click.option("--input", metavar="NAME", help="The input for the samples, if that is not clear.")
-@click.option("--shape", metavar="LIST", help="Its shape, as in 1,20,3000, if that is not clear.")
-@click.option("--output", metavar="NAME", help="The output for the stages, if that is not clear.")
+@click.option("--input", metavar="NAME", help="The input that takes the samples.")
+@click.option("--shape", metavar="LIST", help="The shape of that input, as in 1,20,3000.")
+@click.option("--output", metavar="NAME", help="The output that gives the stages.")
 @click.option(
     "--state",
     multiple=True,
     metavar="IN=OUT",
-    help="An input, and the output that continues it, if that is not clear. May be repeated.",
+    help="For a recurrent model: an input that takes its state, and the output that gives the "
+    "next state. Repeat the option for each state.",
 )
-@click.option("--licence", metavar="TEXT", help="The model's terms, to keep in the manifest.")
+@click.option("--licence", metavar="TEXT", help="The model's licence, which is kept in the bundle.")
 @click.option(
-    "--trial", type=Path, metavar="RECORDING", help="Try it on this. Default: a simulated night."
+    "--trial",
+    type=Path,
+    metavar="RECORDING",
+    help="Try the model on this recording. Default: a simulated night.",
 )
-@click.option("--channel", metavar="C", help=f"For --trial. {CHANNEL_HELP}")
-@click.option("--unit", metavar="U", help="The unit of that recording's numbers: V, mV or uV.")
-@click.option("--trial-rate", type=float, metavar="HZ", help="For a text file that does not say.")
+@click.option("--channel", metavar="C", help=f"{CHANNEL_HELP}")
+@click.option("--unit", metavar="U", help="The unit of the recording's samples: V, mV, uV or nV.")
 @click.option(
-    "--scoring", type=Path, metavar="FILE", help="Its stages. Default: the shipped model's."
+    "--trial-rate",
+    type=float,
+    metavar="HZ",
+    help="The recording's samples per second, for a text or XDF file whose rate is missing or "
+    "wrong.",
+)
+@click.option(
+    "--scoring",
+    type=Path,
+    metavar="FILE",
+    help="The recording's scoring. Without one, the model is compared with the default model.",
 )
 @scoring_options
 def command(graph: Path, out: Path, name: str | None, classes: str, **options: Any) -> None:
-    """Make a bundle of an ONNX model that takes raw 30 s epochs of one lead.
+    """Make a bundle from an ONNX model that takes the raw samples of one lead, in epochs of 30 s.
 
-    Declare the rate, filter, scaling and order of classes that it was trained with. The filters
-    are causal Butterworth filters. A trial night then checks what you declared.
+    Give the rate, filters, scaling and order of stages that the model was trained with. streamstage
+    then prepares the signal in the same way, with causal Butterworth filters. Before the bundle is
+    written, the model stages a trial night, which shows most mistakes in these settings.
     """
     bundle.check_writable(out)
     _check_company(options)

@@ -18,9 +18,21 @@ SILENCE_LIMIT = 5.0
 """Seconds without a sample after which a device is started anew."""
 
 _CHANNEL = Flag("C", CHANNEL_HELP)
-_STORE = Flag("LIST", "The channels to store beside the lead: A,B,C, all, lead or eeg (default).")
-_UNIT = Flag("U", "The unit of the source's numbers: V, mV or uV.")
-_RATE = Flag("HZ", "Samples per second, for a serial device or text file that does not say.")
+_STORE = Flag(
+    "LIST",
+    "Which channels to store with the lead: eeg (every EEG channel), all, lead (no others), or a "
+    "list such as A,B,C. Default: eeg.",
+)
+_UNIT = Flag(
+    "U",
+    "The unit of the samples: V, mV, uV, nV, or counts if they have no known scale. Default: the "
+    "unit that the source states.",
+)
+_RATE = Flag(
+    "HZ",
+    "Samples per second, for an LSL stream or a text file whose rate is missing or wrong, or a "
+    "serial device that states none.",
+)
 
 
 class SourceOptions(Declaration, frozen=True, kw_only=True):
@@ -89,6 +101,8 @@ class Source(ABC):
     Options: ClassVar[type[SourceOptions]] = SourceOptions
     usage: ClassVar[str] = ""
     """The form of its address, for help texts."""
+    about: ClassVar[str] = ""
+    """What it reads, in up to 50 letters, for help texts."""
     heading: ClassVar[str] = ""
     """Under which `devices` prints `survey`. Empty if there is nothing to look for."""
 

@@ -48,6 +48,7 @@ class BrainFlowSource(Source):
     Options = BrainFlowOptions
     queues = True
     usage = "brainflow:BOARD"
+    about = "A board that BrainFlow reads."
 
     def __init__(self, board: str, options: BrainFlowOptions) -> None:
         self._shim = load()

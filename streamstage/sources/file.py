@@ -19,7 +19,7 @@ _TICK_SECONDS = 0.05
 # However fast the playing, a read returns this soon, so that the daemon can stop in between.
 _LONGEST_BLOCK_SECONDS = 30
 
-_SPEED = Flag("N", "Times real time at which a file plays.")
+_SPEED = Flag("N", "Play a recording N times as fast as it was made. Default: 1.")
 
 
 class FileOptions(SourceOptions, frozen=True, kw_only=True):

@@ -34,6 +34,7 @@ class ZmaxSource(Source):
     """HDServer's address, by default on this computer."""
 
     usage = "zmax:[HOST:PORT]"
+    about = "A ZMax headband, through HDServer."
     heading = "A Hypnodyne ZMax"
 
     def __init__(self, address: str, options: SourceOptions) -> None:

@@ -50,6 +50,7 @@ class MuseSource(Source):
 
     queues = True
     usage = "muse:[NAME]"
+    about = "A Muse headband, over Bluetooth."
     heading = "Muse headbands, over Bluetooth"
 
     def __init__(self, name: str, options: SourceOptions) -> None:

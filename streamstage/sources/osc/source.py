@@ -49,6 +49,7 @@ class OscSource(Source):
 
     queues = True
     usage = "osc:[HOST:]PORT"
+    about = "A Muse through a phone's app, over OSC."
     heading = "A Muse through a phone, over OSC"
 
     def __init__(self, address: str, options: SourceOptions) -> None:

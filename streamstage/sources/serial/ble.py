@@ -33,6 +33,7 @@ class BleSource(StreamSource):
     """By its name or its address; with neither, the only one that advertises the service."""
 
     usage = "ble:[NAME]"
+    about = "A serial device over Bluetooth (Nordic UART)."
     heading = "Serial protocols over Bluetooth (Nordic UART)"
 
     def __init__(self, name: str, options: StreamOptions) -> None:

@@ -26,6 +26,7 @@ class SerialSource(StreamSource):
 
     Options = SerialOptions
     usage = "serial:PORT"
+    about = "A device on a serial or USB port."
     heading = "Serial ports"
     survey = staticmethod(port_lines)
 

@@ -6,9 +6,13 @@ from firmware_bridge import PROTOCOLS
 from streamstage.base.settings import Flag, number, one_of
 from streamstage.sources.base import SourceOptions
 
-_PROTOCOL = Flag("NAME", "What a serial:, tcp: or ble: device speaks. Default: find out.")
-_BAUD = Flag("N", "The speed of a serial port. Default: try the usual ones.")
-_GAIN = Flag("N", "A Cyton's gain: 1, 2, 4, 6, 8, 12 or 24 (default).")
+_PROTOCOL = Flag(
+    "NAME",
+    "The protocol of a device on serial:, tcp:, tcp-listen: or ble:. Default: it is recognised "
+    "from what the device sends.",
+)
+_BAUD = Flag("N", "The speed of a serial port. Default: the usual speeds are tried.")
+_GAIN = Flag("N", "The gain to set on an OpenBCI Cyton: 1, 2, 4, 6, 8, 12 or 24. Default: 24.")
 
 
 class StreamOptions(SourceOptions, frozen=True, kw_only=True):

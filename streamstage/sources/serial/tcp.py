@@ -24,6 +24,7 @@ class TcpSource(StreamSource):
     """Calls the device, and calls again beside a connection that has fallen silent."""
 
     usage = "tcp:HOST:PORT"
+    about = "A serial device that listens on the network."
     heading = "Serial protocols over Wi-Fi"
 
     def __init__(self, address: str, options: StreamOptions) -> None:

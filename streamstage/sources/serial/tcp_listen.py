@@ -31,6 +31,7 @@ class TcpListenSource(StreamSource):
     """Keeps to the first host that sends samples, until its silence has ended the night."""
 
     usage = "tcp-listen:[HOST:]PORT"
+    about = "A serial device that calls this computer."
 
     def __init__(self, address: str, options: StreamOptions) -> None:
         super().__init__(options)
