@@ -99,7 +99,11 @@ class LslPlayer:
                 stamps = seconds[start : start + size]
                 step, previous = float(stamps[-1]) - previous, float(stamps[-1])
                 if step > _LONGEST_GAP and speed > 1:
-                    log.warning("A daemon will take this hole of %.0f s for a reset clock.", step)
+                    log.warning(
+                        "The recording has a gap of %.0f s. A daemon will take it for a clock "
+                        "that was reset.",
+                        step,
+                    )
                 due += (step if 0 <= step < _LONGEST_PAUSE else len(stamps) / self._rate) / speed
                 if speed > 1:
                     # Making up for a long stall all at once would overflow the consumer's queue.

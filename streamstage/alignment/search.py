@@ -189,8 +189,8 @@ def _described(found: _Found, device: Signals, reference: Signals) -> Alignment:
         "A clock's pace changed during the night, so one drift does not describe it.": (
             wander > SOUGHT_SECONDS
         ),
-        f"The leads have too little in common to be sure of {SOUGHT_SECONDS} s and {SOUGHT_PPM} "
-        "ppm.": wander <= SOUGHT_SECONDS
+        f"The leads have too little in common to find the offset to within {SOUGHT_SECONDS} s and "
+        f"the drift to within {SOUGHT_PPM} ppm.": wander <= SOUGHT_SECONDS
         and (offset_error > SOUGHT_SECONDS or drift_error > SOUGHT_PPM),
     }
     stated = device.start - reference.start if device.start and reference.start else None

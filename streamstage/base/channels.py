@@ -294,9 +294,12 @@ def _obstacle(
     indices: tuple[int, ...], pair: Sequence[Channel], factors: Sequence[float | None]
 ) -> str:
     if indices[0] == indices[1]:
-        return "a channel less itself is flat. Name two different channels."
+        return "a channel minus itself is flat. Name two different channels."
     if not math.isclose(pair[0].rate, pair[1].rate):
-        return f"the rates are {pair[0].rate:g} and {pair[1].rate:g} Hz. Name two of one rate."
+        return (
+            f"the rates are {pair[0].rate:g} and {pair[1].rate:g} Hz. Name two channels with the "
+            "same rate."
+        )
     if factors.count(None) == 1:
         return (
             f"only one of the two has a known unit. Give the unit of both with {setting('unit')}."

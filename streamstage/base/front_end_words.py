@@ -28,13 +28,13 @@ def doubts(front_end: FrontEnd) -> str:
     found = []
     if front_end.high_pass_basis in ("unknown", "likely"):
         found.append(
-            "A high-pass that is not allowed for makes cues early, by about 50 degrees at 1 Hz: "
-            "give the bed's high_pass, or 0 for none."
+            "If the device has a high-pass that is not declared, cues come early, by about 50 "
+            "degrees at 1 Hz. Set the bed's high_pass to its corner, or to 0 if it has none."
         )
     if front_end.polarity_basis in ("unknown", "likely"):
         found.append(
-            'The wrong polarity puts cues on the trough: "streamstage doctor" finds it from a few '
-            "blinks, and the bed's inverted declares it."
+            'If the polarity is wrong, cues land on the trough. "streamstage doctor" finds the '
+            "polarity from a few blinks. Then set the bed's inverted to true or false."
         )
     return " ".join(found)
 

@@ -130,7 +130,8 @@ def choose_montage(
         if not set(lead) <= set(together):
             label = "-".join(name_of(channels, at) for at in lead)
             raise InputError(
-                f"{label} joins two streams. Name two channels of one."
+                f"{label} takes its channels from two streams. Name two channels of the same "
+                "stream."
                 if lead == named[0]
                 else f"{label} is not sampled together with the first lead. Leave it out."
             )

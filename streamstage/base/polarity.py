@@ -39,8 +39,9 @@ def without_minus(channels: Sequence[Channel], wanted: str | None) -> tuple[str 
         return wanted, False
     if not all(negated):
         raise InputError(
-            f'Only some leads of the channel list "{wanted}" have a minus, and one amplifier is '
-            "inverted for all of them or for none. Give it to each, or leave it out."
+            f'Only some leads of the channel list "{wanted}" begin with a minus. The minus says '
+            "that the amplifier inverts, which holds for all its leads or for none. Put it before "
+            "each lead, or leave it out."
         )
     return ",".join(name[1:] for name in names), True
 

@@ -67,7 +67,9 @@ class DaemonLink:
         try:
             self._subscriber.connect(str(self.endpoint))
         except zmq.ZMQError as error:
-            raise InputError(f"Cannot connect to {self.endpoint}: {error}. Check it.") from None
+            raise InputError(
+                f"Cannot connect to {self.endpoint}: {error}. Check the address."
+            ) from None
 
     def close(self) -> None:
         """Close every socket at once."""

@@ -262,8 +262,8 @@ def _checked(choice: AlarmChoice, now: float) -> AlarmChoice:
         window = _window(choice)
     except msgspec.ValidationError:
         raise InputError(
-            f'"{choice.window[:40]}" is no window for an alarm. Give the earliest time and then '
-            'the latest, such as "06:30-07:00".'
+            f'"{choice.window[:40]}" is not a pair of times for an alarm. Give the earliest time '
+            'and then the latest, such as "06:30-07:00".'
         ) from None
     except InputError:
         raise
@@ -280,14 +280,14 @@ def _is_usable(choice: AlarmChoice, now: float) -> bool:
     try:
         _checked(choice, now)
     except InputError as error:
-        log.error("The alarm that was set cannot be kept. %s", error)
+        log.error("The alarm that was set by hand cannot be kept. %s", error)
         return False
     return True
 
 
 def _warn_of_choice(bed: BedConfig, choice: AlarmChoice) -> None:
     log.warning(
-        '%s: the alarm was %s, which holds in place of the configured %s. "streamstage alarm set '
-        '%s" brings that back.',
+        "%s: the alarm was %s by hand, which overrides the configured %s. To go back to that, use "
+        '"streamstage alarm set %s".',
         *(bed.name, f"set to {choice.window}" if choice.on else "turned off", bed.wake, bed.wake),
     )

@@ -182,8 +182,9 @@ def check_wake(window: str, subject: str) -> None:
     """Refuse an alarm's window that is too long. `subject` begins the error, with {} for it."""
     if (hours := ClockWindow(window, None).hours) > MAX_WAKE_HOURS:
         raise InputError(
-            f"{subject.format(window)} lasts {hours:.3g} hours, so it would ring at bedtime. Give "
-            'the earliest time and then the latest, such as "06:30-07:00", or "06:59-07:00".'
+            f"{subject.format(window)} lasts {hours:.3g} hours, so the alarm would ring at "
+            'bedtime. Give the earliest time and then the latest, such as "06:30-07:00", or '
+            '"06:59-07:00".'
         )
 
 
@@ -236,7 +237,8 @@ def _check_gate(gate: GateSettings, beds: list[str]) -> None:
     for bed in gate.beds or ():
         if not find_name(bed, beds):
             raise InputError(
-                f'beds of the gate "{gate.name}" names "{bed}". The beds are: {", ".join(beds)}.'
+                f'The gate "{gate.name}" has "{bed}" in its beds, and there is no such bed. The '
+                f"beds are: {', '.join(beds)}."
             )
 
 
@@ -244,5 +246,7 @@ def _checked_cue(cue: CueSettings, gates: list[str]) -> CueSettings:
     cue.check()
     if not (gate := find_name(cue.gate, gates)):
         known = f"The gates are: {', '.join(gates)}." if gates else "Add a [[gate]] of that name."
-        raise InputError(f'gate of the cue "{cue.name}" names "{cue.gate}". {known}')
+        raise InputError(
+            f'The cue "{cue.name}" has gate = "{cue.gate}", and there is no such gate. {known}'
+        )
     return replace(cue, gate=gate)

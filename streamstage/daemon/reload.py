@@ -19,8 +19,8 @@ def refuse_fixed(before: Config, after: Config) -> None:
     """Refuse a change that needs a restart."""
     if keys := [key for key in FIXED if getattr(before, key) != getattr(after, key)]:
         raise InputError(
-            f"A running daemon cannot change {', '.join(keys)}. Put that back, or restart it: "
-            "the nights will go on."
+            f"A running daemon cannot change {', '.join(keys)}. Undo that change, or restart the "
+            "daemon. After a restart, the running nights are continued."
         )
 
 

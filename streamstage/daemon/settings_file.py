@@ -32,14 +32,16 @@ def read_settings(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
         content = file.read(MAX_FILE_BYTES + 1)
     if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"{path} is over 1 MB, which no configuration is. Check --config.")
+        raise InputError(
+            f"{path} is over 1 MB, which is too large for a configuration. Check --config."
+        )
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         settings = _parse(content.decode("utf-16" if wide else "utf-8-sig"))
     except RecursionError as error:
         raise InputError(
-            f"{path} nests keys or lists over {MAX_DEPTH} deep, which no configuration does. "
-            "Check --config."
+            f"{path} nests keys or lists over {MAX_DEPTH} deep, which is too deep for a "
+            "configuration. Check --config."
         ) from error
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
@@ -77,8 +79,8 @@ def _check_extent(value: object, key: str, levels: int) -> None:
             _check_extent(item, inner[-200:], levels - 1)
     elif isinstance(value, int) and abs(value) >= 10**MOST_DIGITS:
         raise InputError(
-            f"{key} in the configuration is a number of over {MOST_DIGITS} digits, which no "
-            "setting takes. Correct it."
+            f"{key} in the configuration is a number of over {MOST_DIGITS} digits, which is too "
+            "long. Correct it."
         )
 
 

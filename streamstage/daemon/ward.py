@@ -237,10 +237,12 @@ class Ward:
                 self._outputs.remove(outlet)
         self._resources.keep_for(bed.resources for bed in self.beds.values())
         held_up += [name for name, order in orders.items() if not order.done()]
-        faults = [f"{name} is held up, and will follow once it answers" for name in held_up]
+        faults = [
+            f"{name} is held up, and will take the new settings once it answers" for name in held_up
+        ]
         for name, order in orders.items():
             if name not in held_up and (error := order.exception()):
-                faults.append(f"{name} failed to follow ({error})")
+                faults.append(f"{name} could not take the new settings ({error})")
         if faults:
             raise InputError(f"Reloaded ({'; '.join(lines)}), but {', and '.join(faults)}.")
         return lines
@@ -273,7 +275,10 @@ def _check_change(bed: Bed, resources: Resources, connection: Connection | None)
         Plan(model=resources.model).stager(montage)
     failure = bed.state().status.recording_error
     if failure and snapshot.running and resources.model is not bed.resources.model:
-        raise InputError(f"Another model needs the night so far, which is not on disk. {failure}")
+        raise InputError(
+            "The model cannot be changed now: the new one must read the night so far, which is "
+            f"not on disk. {failure}"
+        )
 
 
 def _stop(beds: Iterable[Bed], ending: str | None = None) -> list[str]:

@@ -53,7 +53,10 @@ def _rate(heard: Heard) -> Finding:
     error = abs(true / nominal - 1)
     if error <= 0.015:
         return Finding("ok", "Rate", text)
-    text += " Every rhythm will seem shifted: give the true rate with --rate, or mend the sender."
+    text += (
+        " Every rhythm will seem shifted: give the true rate with --rate, or correct the rate "
+        "that the source states."
+    )
     if true > 1.5 * nominal:
         return Finding("warning", "Rate", f"{text} If this is a fast replay, all is well.")
     return Finding("warning" if error < 0.1 else "problem", "Rate", text)

@@ -24,9 +24,14 @@ _CAUSES: dict[str, str] = {
     "gap": "sends no samples",
 }
 _REPAIRS: dict[Fault, str] = {
-    "spikes": "Single samples are far off. They are repaired; check the cable and the power.",
-    "filled_packets": "Lost packets are filled with a constant. They are bridged.",
-    "heartbeat": "The heart's beats show. They are subtracted; another reference may avoid them.",
+    "spikes": (
+        "Single samples jump far from their neighbours. They are repaired; check the cable and the "
+        "power."
+    ),
+    "filled_packets": "The source fills lost packets with a constant value. Those stretches are "
+    "bridged.",
+    "heartbeat": "Heartbeats show in the signal. They are subtracted; another reference may "
+    "avoid them.",
     "wild_samples": "Some samples are far beyond any signal. They are bridged; check the sender.",
     "impedance_tone": "A Cyton's impedance test is still on: its current shows as a tone at "
     "31.25 Hz. It is subtracted; switch the test off, or switch the board off and on.",
@@ -85,15 +90,15 @@ def judge_all(heard: Heard) -> dict[Wiring, list[Judged]]:
     return judged
 
 
-def soundest_lead(heard: Heard, judged: dict[Wiring, list[Judged]]) -> int:
-    """The first lead that is sound, or else the first."""
+def best_lead(heard: Heard, judged: dict[Wiring, list[Judged]]) -> int:
+    """The first lead that is usable, or else the first."""
     wirings = heard.montage.wiring
     return next((at for at, wiring in enumerate(wirings) if not _fails(judged[wiring])), 0)
 
 
 def electrode_findings(heard: Heard, judged: dict[Wiring, list[Judged]]) -> Iterator[Finding]:
     """A line for each channel, one for the lead, and one for each kind of repair."""
-    montage, chosen = heard.montage, soundest_lead(heard, judged)
+    montage, chosen = heard.montage, best_lead(heard, judged)
     wiring, watched = montage.wiring[chosen], {at for one in montage.wiring for at in one}
     for column, channel in enumerate(montage.channels):
         pieces = judged[(column,)]
@@ -102,13 +107,15 @@ def electrode_findings(heard: Heard, judged: dict[Wiring, list[Judged]]) -> Iter
         if not _fails(pieces):
             yield Finding("ok", "Electrode", f"{channel.label} gives EEG.")
         elif worn and (column not in wiring or _fails(judged[wiring])):
-            remedy = "Clean the skin, and seat it and the reference again."
+            remedy = "Clean the skin, and put this electrode and the reference on again."
             yield Finding("problem", "Electrode", f"{channel.label} {_cause(pieces)}. {remedy}")
         else:
-            yield Finding("ok", "Electrode", f"{channel.label} {_cause(pieces)}. It is not needed.")
+            yield Finding(
+                "ok", "Electrode", f"{channel.label} {_cause(pieces)}. Staging does not need it."
+            )
     label, pieces = montage.leads[chosen].signal.label, judged[wiring]
     if _fails(pieces):
-        text = f"{label} {_cause(pieces)}, and no other lead is sound. There would be no stages."
+        text = f"{label} {_cause(pieces)}, and no other lead is usable. There would be no stages."
         yield Finding("problem", "Lead", text)
     else:
         verdict: Verdict = "warning" if chosen else "ok"

@@ -12,7 +12,7 @@ from streamstage.base.blocks import Samples, Signal
 from streamstage.base.channels import Lead
 from streamstage.base.front_end import FrontEnd
 from streamstage.doctor.delivery import SHORTEST_SECONDS, delivery_findings
-from streamstage.doctor.electrodes import electrode_findings, judge_all, soundest_lead
+from streamstage.doctor.electrodes import best_lead, electrode_findings, judge_all
 from streamstage.doctor.finding import Finding, grade
 from streamstage.doctor.front_end import (
     fast_wave_finding,
@@ -52,7 +52,7 @@ def examine(heard: Heard) -> Iterator[Finding]:
     present = (np.abs(heard.samples) < quality.LARGEST).any(axis=1)
     judged = judge_all(heard)
     yield from electrode_findings(heard, judged)
-    lead = heard.montage.leads[soundest_lead(heard, judged)]
+    lead = heard.montage.leads[best_lead(heard, judged)]
     samples, cutter = lead.extract(heard.samples), EpochCutter(rate)
     pieces = np.array_split(samples, -(-len(samples) // cutter.boundary(1)))
     qualities = [quality.judge(piece, rate, lead.signal.limits)[0] for piece in pieces]
@@ -96,8 +96,8 @@ def _contact(detached: float, flat: float) -> Finding:
         return Finding(grade(detached, 0, 0.5), "Contact", text)
     if flat:
         text = (
-            f"The signal is flat for {flat:.0%} of the time, and gets no stage there. "
-            "Check the leads, or choose the channel that they are on with --channel."
+            f"The signal is flat for {flat:.0%} of the time, and gets no stage there. Check the "
+            "electrodes and their wires, or choose the channel that they are on with --channel."
         )
         return Finding(grade(flat, 0, 0.5), "Contact", text)
     return Finding(
@@ -110,7 +110,10 @@ def _clipping(samples: Samples, signal: Signal, present: int, railed: float) -> 
     share = np.count_nonzero((samples <= low) | (samples >= high)) / present
     remedy = "An electrode is loose, the gain is too high, or this channel is not wired."
     if railed:
-        text = f"The signal is railed for {railed:.0%} of the time, and gets no stage there."
+        text = (
+            f"The signal is railed (stuck at the amplifier's limit) for {railed:.0%} of the time, "
+            "and gets no stage there."
+        )
         return Finding(grade(railed, 0, 0.5), "Clipping", f"{text} {remedy}")
     if not share:
         return Finding("ok", "Clipping", "None.")
@@ -150,7 +153,9 @@ def slow_waves(conditioned: Samples) -> float:
 
 def _amplitude(rms: float, unit: str) -> Finding:
     if not unit:
-        text = f"{rms:.3g} RMS, in a unit that is not known. The default model needs none."
+        text = (
+            f"{rms:.3g} RMS, in a unit that is not known. The default model does not need the unit."
+        )
         return Finding("ok", "Amplitude", text)
     low, high = _USUAL_MICROVOLTS
     text = f"{rms:.0f} µV RMS" if rms >= 10 else f"{rms:.2g} µV RMS"

@@ -40,7 +40,7 @@ def slow_wave_finding(
             f"There is little below 1 Hz{', even with the high-pass undone' * bool(corner)}. A "
             f"high-pass in the device or its program probably weakens {harm} "
             f"{costs.of_unknown_high_pass()} If it can be set, choose 0.16 Hz. Otherwise "
-            f"{_MEASURE}, and --high-pass declares it."
+            f"{_MEASURE}, and you can declare it with --high-pass."
         )
         return Finding("warning", "Slow waves", text)
     if cost := costs.of_high_pass(corner, order):
@@ -56,7 +56,7 @@ def fast_wave_finding(samples: Samples, rate: float, undone: FrontEnd) -> Findin
             f"There is little above 20 Hz{', even with the low-pass undone' * bool(corner)}. A "
             "low-pass in the device or its program probably weakens the fast activity that tells "
             f"wake from sleep. {costs.of_unknown_low_pass()} If it can be set, choose 40 Hz or "
-            f"more. Otherwise {_MEASURE}, and --low-pass declares it."
+            f"more. Otherwise {_MEASURE}, and you can declare it with --low-pass."
         )
         return Finding("warning", "Fast waves", text)
     if cost := costs.of_low_pass(corner, undone.low_pass_order):

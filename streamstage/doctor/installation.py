@@ -52,8 +52,8 @@ def check_room(folder: Path, heard: Heard) -> Iterator[Finding]:
         yield Finding("ok", "Room", text)
         return
     text += (
-        f" {folder} has room for only {free / hourly:.1f} hours. Make room, choose a --data-dir, "
-        "or keep fewer channels with --store-channels."
+        f" {folder} has room for only {free / hourly:.1f} hours. Make room, choose another folder "
+        "with --data-dir, or keep fewer channels with --store-channels."
     )
     yield Finding("problem" if free < hourly * _USUAL_NIGHT_HOURS else "warning", "Room", text)
 
@@ -88,7 +88,10 @@ def _data_folder(folder: Path) -> Finding:
         text = f"{folder} cannot be written: {error.strerror}. Choose another with --data-dir."
         return Finding("problem", "Data folder", text)
     if free < _ROOM_FOR_A_NIGHT:
-        text = f"{folder} has only {free / 1e6:.0f} MB free. Make room, or choose a --data-dir."
+        text = (
+            f"{folder} has only {free / 1000000.0:.0f} MB free. Make room, or choose another "
+            "folder with --data-dir."
+        )
         return Finding("problem", "Data folder", text)
     return Finding("ok", "Data folder", f"{folder}, with {free / 1e9:.1f} GB free.")
 

@@ -35,7 +35,7 @@ _SIDE_FILE = re.compile(
 
 
 class DamagedArchive(InputError):
-    """What came before the damage was sound."""
+    """What came before the damage was intact."""
 
 
 def is_packed(path: Path) -> bool:
@@ -118,8 +118,8 @@ class _Bounded(io.RawIOBase):
 
 def _bomb(name: str) -> InputError:
     return InputError(
-        f"{name} unpacks to over {FREE_BYTES // 10**6} MB and over {MOST_GROWTH} times its size, "
-        "which is the limit. If it is sound, unpack it and give the file itself."
+        f"{name} unpacks to over {FREE_BYTES // 10**6} MB and over {MOST_GROWTH} times its "
+        "size, which is the limit. If you trust it, unpack it and give the file itself."
     )
 
 

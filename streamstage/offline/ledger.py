@@ -44,9 +44,13 @@ class Ledger:
         if digest in {known for _, known in written}:
             return (fingerprint, digest) in written
         if fingerprint in {known for known, _ in written}:
-            log.warning("%s was changed since it was written. It stays, unless --overwrite.", path)
+            log.warning(
+                "%s was changed since it was written. It is left as it is. To replace it, give "
+                "--overwrite.",
+                path,
+            )
             return True
-        raise InputError(f"{path} is in the way. Move it, or give --overwrite.")
+        raise InputError(f"{path} exists already, and is in the way. Move it, or give --overwrite.")
 
     def write(self, name: str, fingerprint: str, content: bytes) -> None:
         """Write an output whole or not at all."""

@@ -153,7 +153,8 @@ def _protect(path: Path, inputs: set[Path]) -> None:
     is_recording = path.is_file() and path.stat().st_size and holds_signals(path)
     if is_recording or path.resolve() in inputs:
         raise InputError(
-            f"{path} is a recording or an input, and would be lost. Give another --out."
+            f"{path} is a recording or an input, and would be lost by writing over it. Give "
+            "another --out."
         )
 
 
@@ -169,7 +170,9 @@ def _opened(path: Path | None) -> Iterator[BinaryIO]:
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
-        raise InputError(f"There is no room for {path or 'the output'}. Free some.") from None
+        raise InputError(
+            f"There is no room for {path or 'the output'}. Free some disk space."
+        ) from None
 
 
 def _write(out: BinaryIO, content: bytes) -> None:

@@ -51,7 +51,9 @@ class Launcher:
         own = {f"STREAMSTAGE_{k.upper()}": str(v).replace("\0", " ") for k, v in variables.items()}
         self.reap()
         if self.full:
-            self._fail(f"is still running {MAX_RUNNING} times, so it was not started again")
+            self._fail(
+                f"is still running from {MAX_RUNNING} earlier starts, so it was not started again"
+            )
             return Run(None, refused=True)
         output = subprocess.DEVNULL if self.quiet else None
         try:

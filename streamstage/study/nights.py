@@ -97,7 +97,10 @@ class OpenedNight(StagedNight):
     def samples(self, start: float = 0, end: float | None = None) -> Samples:
         """`channels` by samples, between two signal times in seconds. NaN marks a missing one."""
         if not 0 <= start <= (math.inf if end is None else end):
-            raise InputError(f"There is no stretch from {start} to {end} s. Count from 0 upwards.")
+            raise InputError(
+                f"There is no stretch from {start} to {end} s. Give a start of 0 or more, and an "
+                "end after it."
+            )
         with StoredNight(self.path) as stored:
             beyond = self._length / self.rate + 1
             times = (min(start, beyond), beyond if end is None else min(end, beyond))

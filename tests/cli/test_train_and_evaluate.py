@@ -103,4 +103,4 @@ def test_train_refuses_a_bad_destination_before_it_reads_a_night(folder):
     "options", [["--recipe", "default"], ["--split", "epoch"], ["--split", "time"], ["--folds", 2]]
 )
 def test_a_finished_model_takes_no_training_options(folder, options):
-    assert "Give one" in refusal("evaluate", folder, "--model", "default", *options)
+    assert "Leave out one" in refusal("evaluate", folder, "--model", "default", *options)

@@ -274,10 +274,10 @@ def test_times_keep_their_zone_unless_it_is_the_computers_own(tmp_path, monkeypa
 @pytest.mark.parametrize(
     ("window", "zone", "complaint"),
     [
-        ("7", None, "no window"),
-        ("", None, "no window"),
-        ("25:00-26:00", None, "no window"),
-        ("0\u0666:30-07:00", None, "no window"),
+        ("7", None, "not a pair of times"),
+        ("", None, "not a pair of times"),
+        ("25:00-26:00", None, "not a pair of times"),
+        ("0\u0666:30-07:00", None, "not a pair of times"),
         ("07:00-06:30", None, "lasts 23.5 hours"),
         *(("06:30-07:00", zone, "not known") for zone in ("Mars", "Europe", "../x", "\0")),
     ],

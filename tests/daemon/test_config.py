@@ -51,7 +51,7 @@ def test_byte_order_marks_and_windows_line_ends_are_fine(tmp_path, encoding, new
         ('[bed]\nsource = "lsl:"', r"Begin each with \[\[bed\]\]"),
         (BED + BED.replace("bed1", "BED1"), 'Two .* the name "BED1"'),
         (BED * 513, "At most 512"),
-        (BED + CUE, r'names "deep". Add a \[\[gate'),
+        (BED + CUE, r'gate = "deep", and there is no such gate. Add a \[\[gate'),
         (BED + GATE + CUE + 'on = "spindle"', "one of open, interval, slow_wave"),
         (BED + GATE + CUE + "sound = []", "sound = .* a built-in sound"),
         (BED + GATE + CUE + "volume_step = 0.1", "needs max_volume"),

@@ -176,7 +176,8 @@ def test_a_reload_that_some_beds_cannot_follow_says_which(site, monkeypatch):
             assert entered.wait(60)
             error = refusal("reload", "--query", site.query)
         assert "Nothing was changed" not in error
-        assert "c: added" in error and "a is held up" in error and "b failed to follow" in error
+        assert "c: added" in error and "a is held up" in error
+        assert "b could not take the new settings" in error
         wait_for(lambda: site.daemon.beds["a"].state().gates)
 
 

@@ -36,7 +36,7 @@ def no_liblsl(monkeypatch):
     monkeypatch.setitem(sys.modules, "pylsl", None)
 
 
-def test_doctor_finds_a_sound_installation_sound_and_leaves_nothing_behind(tmp_path):
+def test_doctor_finds_no_fault_in_a_good_installation_and_leaves_nothing_behind(tmp_path):
     result = streamstage("doctor", "--data-dir", tmp_path / "nights")
     assert result.exit_code == 0
     assert verdicts(result) == dict.fromkeys(

@@ -80,7 +80,7 @@ def framed(name, number, content):
 
 
 def check(name, pieces):
-    """Nothing raises, what comes out is sound, and little is held back."""
+    """Nothing raises, what comes out is valid, and little is held back."""
     if name == "osc":
         decoder = OscDecoder()
         for values, off in (sample for piece in pieces for sample in decoder.feed(piece).samples):

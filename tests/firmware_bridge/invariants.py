@@ -14,7 +14,7 @@ DECODERS = {name: protocol.decoder for name, protocol in PROTOCOLS.items()} | {
 
 
 def check(name, data, size):
-    """Nothing raises, batches are sound, the buffer is bounded, and the split changes nothing."""
+    """Nothing raises, batches are valid, the buffer is bounded, and the split changes nothing."""
     pieces = [data[at : at + size] for at in range(0, len(data), size)]
     assert _outcome(name, pieces) == _outcome(name, [data])
 

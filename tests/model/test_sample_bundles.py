@@ -73,9 +73,9 @@ def test_what_is_not_eeg_gets_no_stage_and_the_kept_signal_is_the_defaults(model
 def test_a_weaker_lead_takes_over_at_the_level_of_the_first(model):
     rows = EEG[:, None] * [1, 0.2]
     rows[7 * EPOCH :, 0] = 0
-    epochs, sound = two_leads(model).push(rows), Stager(RATE, model=model).push(EEG)
+    epochs, intact = two_leads(model).push(rows), Stager(RATE, model=model).push(EEG)
     assert [epoch.lead for epoch in epochs] == ["Fp1"] * 7 + ["Fp2"] * 5
-    assert table(epochs) == pytest.approx(table(sound), abs=0.02)
+    assert table(epochs) == pytest.approx(table(intact), abs=0.02)
 
 
 def test_the_network_is_not_run_for_leads_that_stand_by(bundles, monkeypatch):

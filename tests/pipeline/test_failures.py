@@ -67,12 +67,12 @@ def test_a_plan_that_does_not_survive_errors_raises_them(monkeypatch, part):
         surviving(survives=False, cues=[cue(on="slow_wave")]).push(0, 40, chunk=10)
 
 
-@pytest.mark.parametrize("sound", [0, 0.5])
-def test_a_timeline_that_fails_from_the_start_loses_not_even_what_it_held(monkeypatch, sound):
+@pytest.mark.parametrize("good", [0, 0.5])
+def test_a_timeline_that_fails_from_the_start_loses_not_even_what_it_held(monkeypatch, good):
     night = surviving()
-    night.push(0, sound)
+    night.push(0, good)
     monkeypatch.setattr(Timeline, "place", broken)
-    night.push(sound, 61)
+    night.push(good, 61)
     np.testing.assert_array_equal(night.placed, deep()[:6100])
     assert failed(night) == [0, 1] and len(night.of(Began)) == 1
 

@@ -37,12 +37,12 @@ def leads(epochs):
 
 @pytest.mark.parametrize("failure", FAILURES)
 @pytest.mark.parametrize("column", [1, 3])
-def test_the_other_pair_takes_over_with_the_stages_of_a_sound_night(failure, column):
+def test_the_other_pair_takes_over_with_the_stages_of_an_intact_night(failure, column):
     rows = muse()
     rows[4 * 3840 :, column] = FAILURES[failure][4 * 3840 :]
-    epochs, sound = staged(rows), staged(muse())
+    epochs, intact = staged(rows), staged(muse())
     assert leads(epochs) == ["AF7-TP10", "AF8-TP9"]
-    assert epochs[6:] == sound[6:]
+    assert epochs[6:] == intact[6:]
 
 
 def test_two_electrodes_of_different_pairs_leave_a_third_lead():
@@ -108,10 +108,10 @@ def test_a_noisy_lead_is_left_only_for_one_that_stays_good():
 
 
 def test_a_lead_that_was_dead_for_long_knows_the_night_when_it_takes_over():
-    sound = eeg_like(720, 128)[:, None] * [-0.7, 0.3, 0.3, -0.7]
-    rows = sound.copy()
+    intact = eeg_like(720, 128)[:, None] * [-0.7, 0.3, 0.3, -0.7]
+    rows = intact.copy()
     rows[: 14 * 3840, 1] = rows[18 * 3840 :, 2] = 800
     epochs = staged(rows, "AF7-TP10,AF8-TP9")
     assert leads(epochs) == ["AF8-TP9", "AF7-TP10"]
-    expected = staged(sound)[-1].probabilities
+    expected = staged(intact)[-1].probabilities
     assert epochs[-1].probabilities == pytest.approx(expected, abs=0.005)

@@ -88,7 +88,10 @@ def _shorted(heard: Heard, *, expected: bool) -> Iterator[Finding]:
         text = "The samples are at the converter's limit. Join the inputs to the reference too."
         yield Finding("problem", "Clipping", text)
     elif not np.ptp(present):
-        text = "Every sample is the same. The channel is dead, or a count is larger than its noise."
+        text = (
+            "Every sample is the same. The channel is dead, or one step of the converter is "
+            "larger than its noise."
+        )
         yield Finding("warning", "Noise", text)
     else:
         bridge(samples, math.nan)
@@ -122,13 +125,15 @@ def _square(
     elif not on_time:
         text = (
             "The wave's edges wander, so its filters cannot be measured, and the rate is only a "
-            "mean. Samples are lost uncounted, or the board or the generator keeps no steady time."
+            "mean. Either samples are lost without being counted, or the clock of the board or "
+            "the generator is unsteady."
         )
         bench.add(Finding("problem", "Timing", text))
     else:
         if tops.size and not fit.front_end.high_pass:
             text = (
-                "The wave's tops are perfectly flat. If half the wave gives another gain, it clips."
+                "The wave's tops are perfectly flat. Measure again with a wave of half the size: "
+                "if that gives another gain, the amplifier clips."
             )
             bench.add(Finding("warning", "Clipping", text))
         _gain(bench, heard, lead, fit.height, step, uv)
@@ -163,7 +168,9 @@ def _rate(bench: Bench, heard: Heard, wave: Wave, hz: float | None) -> float:
     elif abs(true / stated - 1) < (_SAME_RATE if hz else _SAME_BY_CLOCK):
         bench.add(Finding("ok", "Rate", text), f"# The rate is {stated:g} Hz, as stated.")
     else:
-        text += " Give the line below, or mend the sender."
+        text += (
+            " Put the rate below into the configuration, or correct the rate that the board states."
+        )
         bench.add(Finding("warning", "Rate", text), f"rate = {true:.2f}")
     return true
 
@@ -185,7 +192,10 @@ def _gain(
     if unit and abs(height / uv - 1) < 0.1:
         bench.add(Finding("ok", "Gain", text), *lines)
     elif unit:
-        text += " The samples are not in the unit that they state. The default model does not mind."
+        text += (
+            " The samples are not in the unit that they state. That does not matter to the "
+            "default model."
+        )
         bench.add(Finding("warning", "Gain", text), *lines, f'unit = "{named or "counts"}"')
     else:
         lines += [f'unit = "{named}"'] if named else []
@@ -204,7 +214,10 @@ def _filters(bench: Bench, fit: Fit, top: float) -> None:
         )
         bench.add(Finding("warning", "Filters", text))
     if found.high_pass > HIGHEST_HIGH_PASS:
-        text = f"Above {HIGHEST_HIGH_PASS} Hz, which leaves nothing of sleep. Lower it to 0.16 Hz."
+        text = (
+            f"Its corner is above {HIGHEST_HIGH_PASS} Hz, which removes the rhythms of sleep. "
+            "Lower it to 0.16 Hz."
+        )
         bench.add(Finding("problem", "High-pass", text))
     else:
         cost = costs.of_high_pass(found.high_pass, found.high_pass_order)

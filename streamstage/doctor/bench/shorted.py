@@ -87,7 +87,9 @@ def _hum(hums: dict[int, float], unit: str) -> Finding:
 
 def _resolution(step: float | None, unit: str) -> Finding:
     if step is None:
-        return Finding("ok", "Resolution", "The counts are too fine to show beside the noise.")
+        return Finding(
+            "ok", "Resolution", "The converter's steps are too small to measure beside the noise."
+        )
     text = f"{amount(step, unit)} a count."
     if not unit:
         return Finding("ok", "Resolution", text + _UNKNOWN)

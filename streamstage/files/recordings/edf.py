@@ -67,7 +67,8 @@ class EdfRecording(Recording):
             self.channels[0] = replace(self.channels[0], kind=STAGED)
         if header.promised_records not in (0, header.records):
             log.warning(
-                "%s promises %d records but holds %d whole ones. Reading those.",
+                "The header of %s promises %d records, but the file holds %d whole ones. Those "
+                "are read.",
                 *(path.name, header.promised_records, header.records),
             )
         if self._signals and self._notes and header.records and not header.discontinuous:

@@ -96,9 +96,9 @@ def _chunk(file: _Bytes, size: int) -> Chunk | None:
     """None for damage, whose bytes are then still to be read."""
     head = file.read(size + 2) if size in (1, 4, 8) else b""
     length, tag = int.from_bytes(head[:size], "little"), int.from_bytes(head[size:], "little")
-    sound = 2 <= length <= _LARGEST_CHUNK and 1 <= tag <= _LAST_TAG
-    content = file.read(length - 2) if sound else b""
-    if not sound or len(content) < length - 2:
+    plausible = 2 <= length <= _LARGEST_CHUNK and 1 <= tag <= _LAST_TAG
+    content = file.read(length - 2) if plausible else b""
+    if not plausible or len(content) < length - 2:
         file.give_back(head + content)
         return None
     if tag == FILE_HEADER:

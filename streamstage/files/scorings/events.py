@@ -150,7 +150,11 @@ def _between(
                 f"{path.name} scores epochs as {quoted}, in words that we do not know. Say what "
                 f"they mean with {setting('coding')}, as in WORD=W,OTHER=REM,NO_STAGE=?."
             )
-        log.warning("%s: %s is taken for wake, the stage that it lacks.", path.name, quoted)
+        log.warning(
+            "%s: %s is taken for wake, because the scoring has no other word for wake.",
+            path.name,
+            quoted,
+        )
         return [Span(one.onset, one.duration, WAKE) for one in fillers]
     if fillers:
         log.warning(

@@ -159,7 +159,7 @@ class Scoring:
             # Anonymising sets a start to midnight on New Year's Day, which then proves nothing.
             if start == datetime(start.year, 1, 1) and overhang > EPOCH_SECONDS:
                 log.warning(
-                    "%s has no true start time, so %s is taken to begin with it.",
+                    "%s has no true start time, so it and %s are taken to begin together.",
                     *(recording, self.path.name),
                 )
                 return 0

@@ -106,7 +106,9 @@ class _Parser:
         self._tree.end(tag.rpartition(":")[2])
 
     def _refuse(self, problem: str) -> NoReturn:
-        raise InputError(f"{self._path.name} {problem}, as no scoring does. Export it again.")
+        raise InputError(
+            f"{self._path.name} {problem}, which is too much for a scoring. Export it again."
+        )
 
 
 def _seconds(path: Path, text: str) -> float:

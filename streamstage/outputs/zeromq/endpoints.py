@@ -58,5 +58,8 @@ def query_endpoint(publish: str) -> str:
     if endpoint.port is None:
         return str(Endpoint(f"{endpoint.place}-query"))
     if endpoint.port == _LAST_PORT:
-        raise InputError(f"No port follows {publish} for queries. Publish on a lower one.")
+        raise InputError(
+            f"No port follows {publish}, and queries are answered on the next port. Publish on a "
+            "lower one."
+        )
     return str(Endpoint(endpoint.place, endpoint.port + 1))

@@ -41,7 +41,9 @@ _MOST_THREADS = 600  # an order for every bed at once
 _MOST_AHEAD, _MOST_KEPT = 256, 2 * LARGEST_QUERY
 """Queries that one client may have waiting behind a slow one, and the bytes of each."""
 _BUSY = encode({"error": "Too many queries are waiting. Try again."})
-_OVERDUE = encode({"error": "The daemon is held up, perhaps by its disk. That may yet be done."})
+_OVERDUE = encode(
+    {"error": "The daemon is held up, perhaps by its disk. It may still do what was asked."}
+)
 _EXAMPLE = '{"query": "history", "bed": "bed1", "since": 0} or {"query": "state"}'
 
 
@@ -243,7 +245,11 @@ class QueryServer(Output):
         if name is None and len(beds) == 1:
             (name,) = beds
         if not (found := find_name(name, beds)):
-            cause = 'The query needs a "bed"' if name is None else f'There is no bed "{name}"'
+            cause = (
+                'There are several beds, so say which "bed" is meant'
+                if name is None
+                else f'There is no bed "{name}"'
+            )
             raise InputError(f"{cause}. The beds are: {', '.join(beds)}.")
         return beds[found]
 

@@ -166,7 +166,8 @@ def _check(options: StreamOptions) -> None:
         exact_rate(options.rate)
     elif options.protocol == "text":
         raise InputError(
-            f"Lines of text do not tell their sampling rate. Give it with {setting('rate')}."
+            "A device that sends lines of text does not state its sampling rate. Give it with "
+            f"{setting('rate')}."
         )
 
 

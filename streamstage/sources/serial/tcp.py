@@ -74,7 +74,7 @@ class TcpSource(StreamSource):
         if not (call := self._call) or not call.done():
             return
         if not call.exception() and call.result().speaks():
-            raise SourceLost(f"{self._place} fell silent, and answers a new call")
+            raise SourceLost(f"{self._place} fell silent, but accepts a new connection")
         if call.exception() or call.result().ended:
             self._hang_up()
 

@@ -38,7 +38,9 @@ def import_all(paths: Sequence[Path], options: ImportOptions, *, jobs: int) -> N
     files = _recordings(paths, options.rate, failures)
     failures.total = len(files) + len(failures.names)
     if options.start and len(files) > 1:
-        raise InputError(f"--start dates one recording, and {len(files)} are given. Give one.")
+        raise InputError(
+            f"--start dates one recording, and {len(files)} are given. Import them one at a time."
+        )
     with _alone_in(options.data_dir):
         stored, due = _imported(options.data_dir), dict[str, Found]()
         for found in _identified(files, failures):
@@ -143,7 +145,8 @@ def _name_sleeper(path: Path, sleeper: str | None) -> None:
         apply_edit(path, SetSleeper(sleeper=sleeper))
     elif sleeper and sleeper != named:
         log.warning(
-            '%s stays a night of %s. "streamstage nights %s --set-sleeper" changes that.',
+            '%s stays a night of %s. To change its sleeper, use "streamstage nights %s '
+            '--set-sleeper ID".',
             *(path.stem, named, path.stem),
         )
 

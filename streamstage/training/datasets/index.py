@@ -72,7 +72,9 @@ def read_index(path: Path) -> list[NightFiles]:
     if not any(x and (_FILE_NAME.search(x) or os.path.exists(path.parent / x)) for x in references):
         columns["reference"] = None  # the column may name an electrode, such as M1
     if columns["subject"] is None:
-        log.warning("%s has no column subject, so sleepers are told by file names.", path.name)
+        log.warning(
+            "%s has no column subject, so who slept is guessed from the file names.", path.name
+        )
     nights = [_night(table, row, columns) for row in rows]
     _check(table, rows, nights)
     return nights

@@ -191,8 +191,8 @@ def _warn_if_parted(
             name, other = firsts.setdefault(sleeper_key(person), (night.name, sleeper))
             if other != sleeper:
                 log.warning(
-                    "%s makes two people of %s and %s, who both seem to be %s. If they are, a "
-                    "split flatters the result.",
+                    "%s makes two people of %s and %s, who both seem to be %s. If they are one "
+                    "person, the figures of a cross-validation will be too good.",
                     *(setting("sleepers", value=rule), name, night.name, person),
                 )
                 return
@@ -207,5 +207,8 @@ def _ask(doubt: str, nights: list[NightFiles], guesses: list[_Guess], strict: bo
     choices.append("or an index of nights with the columns file,subject")
     remedy = f"To settle it, give {'; '.join(choices)}."
     if strict:
-        raise InputError(f"{doubt} A sleeper on both sides of a split would flatter it. {remedy}")
+        raise InputError(
+            f"{doubt} If a model were trained and tested on the same sleeper, its figures would "
+            f"be too good. {remedy}"
+        )
     log.warning("%s So the count of sleepers, and any interval, may be wrong. %s", doubt, remedy)

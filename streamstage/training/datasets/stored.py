@@ -45,8 +45,8 @@ def reviewed(nights: list[NightFiles]) -> list[NightFiles]:
     if not kept:
         which = nights[0].file.name if len(nights) == 1 else f"these {len(nights)} stored nights"
         raise InputError(
-            f"No epoch of {which} has been reviewed, and the model's own stages can neither teach "
-            f"nor judge it. {_HOW_TO_REVIEW} {setting('reference')}."
+            f"No epoch of {which} has been reviewed, and a model cannot be trained or measured on "
+            f"a model's own stages. {_HOW_TO_REVIEW} {setting('reference')}."
         )
     if len(kept) < len(nights):
         log.info("Passed over: %d stored nights without a reviewed epoch.", len(nights) - len(kept))

@@ -63,10 +63,14 @@ def _given_folds(nights: Sequence[ScoredNight], wanted: int | None) -> dict[str,
             )
     count = len(set(folds.values()))
     if count < 2:
-        log.warning("All nights are in one fold, so the sleepers are dealt into new ones.")
+        log.warning("All nights are in one fold, so the sleepers are divided into new folds.")
         return {}
     if wanted not in (None, count):
-        log.warning("The index has %d folds, so the sleepers are dealt into new ones.", count)
+        log.warning(
+            "The index has %d folds, and --folds asks for another number, so the sleepers are "
+            "divided into new folds.",
+            count,
+        )
         return {}
     return folds
 

@@ -20,7 +20,9 @@ GRAPH = "model.onnx"
 
 Shape = tuple[int, ...]
 
-_TOO_LARGE = "ONNX holds no more in one file. Check the path, or export a smaller network."
+_TOO_LARGE = (
+    "That is more than ONNX can hold in one file. Check the path, or export a smaller network."
+)
 _TENSE = re.compile(r"next|new|prev(ious)?|last|final|init(ial)?|out(put)?|in(put)?|\W|_|[0n]$")
 
 

@@ -142,8 +142,8 @@ def _fit(manifest: Manifest, files: Mapping[str, bytes], night: TrialNight) -> _
     labels = _numbers(night.expected, order)
     if np.sum(labels >= 0) < _FEWEST_EPOCHS or len(set(labels) - {-1}) < 2:
         raise InputError(
-            f"{night.name} is no trial: it needs {_FEWEST_EPOCHS} sound epochs with two or more of "
-            f"the stages {', '.join(manifest.classes)}. Give a longer night."
+            f"{night.name} cannot serve as a trial, which needs {_FEWEST_EPOCHS} usable epochs "
+            f"with two or more of the stages {', '.join(manifest.classes)}. Give a longer night."
         )
     with _muted(of_samples.log):
         said = _numbers([epoch.stage for epoch in night.stage(Model(manifest, files))], order)

@@ -79,7 +79,7 @@ def test_the_content_decides_the_format_whatever_the_name(clean, tmp_path, name)
 def test_a_cut_off_record_is_dropped_with_a_warning(clean, tmp_path, caplog):
     (tmp_path / "cut.edf").write_bytes(clean.read_bytes()[:-101])
     assert_array_equal(read(tmp_path / "cut.edf")[1], read(clean)[1][:-250])
-    assert "promises 16 records but holds 15" in caplog.text
+    assert "promises 16 records, but the file holds 15" in caplog.text
 
 
 @pytest.mark.parametrize(("unit", "factor"), [("V", 1e6), ("mV", 1e3), ("", 1)])

@@ -300,22 +300,22 @@ def test_a_graph_that_is_wrong_in_a_single_row_is_refused(error, nights, monkeyp
 @pytest.mark.parametrize(
     ("classifier", "width", "seed"), [("knn", 1, 0), ("gradient-boosting", 3, 1)]
 )
-def test_epochs_that_tie_or_lie_on_a_threshold_do_not_keep_a_sound_graph_from_export(
+def test_epochs_that_tie_or_lie_on_a_threshold_do_not_keep_a_correct_graph_from_export(
     classifier, width, seed
 ):
     rng = np.random.default_rng(seed)
     # Each threshold is halfway between two scored values, where the unscored rows lie.
     values = rng.integers(12, size=(600, width)).astype(np.float32)
     labels = np.where(values[:, 0] % 2, -1, (values[:, 0] // 2 + (rng.random(600) < 0.3)) % 2)
-    sound = chain.Chain(
+    correct = chain.Chain(
         imputer=RegressionImputer([]),
         steps=[StandardScaler()],
         classifier=CLASSIFIERS[classifier].make(),
         classes=2,
         most_rows=600,
     )
-    sound.fit(chain.Epochs(values, labels.astype(int), np.zeros(600), np.zeros(600)), seed=0)
-    assert sound.to_onnx()
+    correct.fit(chain.Epochs(values, labels.astype(int), np.zeros(600), np.zeros(600)), seed=0)
+    assert correct.to_onnx()
 
 
 def test_nights_of_a_single_stage_are_refused(nights):
