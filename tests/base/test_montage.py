@@ -50,7 +50,7 @@ def test_of_over_32_channels_the_lead_and_the_best_placed_stay_with_a_warning(ca
     chosen = montage(",".join([*(f"EEG {n}" for n in range(40)), "Fz"]), "EEG 39")
     assert chosen.picks == (*range(30), 39, 40)
     assert chosen.signal.label == "EEG 39"
-    assert "has 41 channels, of which 32 are taken" in caplog.text
+    assert "has 41 channels, of which only 32 can be taken" in caplog.text
 
 
 def test_a_repeated_or_absent_label_becomes_one_of_its_own():

@@ -233,4 +233,4 @@ def test_a_refused_subscriber_is_told_why(encrypted, keys):
     own = {"key": keys / "stranger.key_secret", "server_key": keys / "daemon.key"}
     with pytest.raises(InputError, match="refused this key"):
         list(subscribe(encrypted.endpoint, **own))
-    assert any("--server-key" in m.detail for m in subscribe(encrypted.endpoint, silence=0.2))
+    assert any("server_key=" in m.detail for m in subscribe(encrypted.endpoint, silence=0.2))
