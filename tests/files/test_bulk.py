@@ -1,13 +1,16 @@
+import math
 import random
+from decimal import Decimal
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from streamstage.base.errors import InputError
-from streamstage.files import text
+from streamstage.files import plain_lines, text
 from streamstage.files.bulk import Selection, parse_at_once, parse_by_rows
 from streamstage.files.clock_times import alike_seconds, clock_seconds
+from streamstage.files.plain_lines import Form, parse_plain
 from streamstage.files.tables import Table
 from tests.files.recordings.reading import read
 
@@ -15,6 +18,7 @@ PLAIN = ["1", "-0.125", "1790000000.004", "1.706088515318075E9", "12345678901234
 ODD = ["+1", ".5", "007", "nan", "-inf", "1e999", "NA", "1,020", "1.020", "1 020", " 2", "2 ", " "]
 ODD += ['"3"', '"1,5"', '""', '"', "x", "true", "[1]", "1]", "#", "22:30:00.5", "\t", "1;2", "µ"]
 ODD += ['" 3"', '"3 "', '"3" ', '"3"4', '3"', "\x1f", "2\t", "9" * 70]
+ODD += ["-", "1e", "1e+", "1e5", "1e 5", "1.", ".", "1.2.3", "--1", "1-", "e5", "1e0005", "- 1"]
 
 
 def refuse(row):
@@ -46,6 +50,35 @@ def test_what_is_parsed_at_once_is_what_the_rows_give(tmp_path, sample):
             for one, other in zip(at_once, parse_by_rows(table, lines, 7, wanted), strict=True):
                 assert_array_equal(one, other, repr(lines))
     assert parsed > 30
+
+
+def written_numbers(dice):
+    """As programs write them, and those that lie next to halfway between two doubles."""
+    for _ in range(20_000):
+        value = dice.uniform(-1, 1) * 10 ** dice.uniform(-12, 20)
+        yield from (repr(value), f"{value:.18e}", f"{value:.6f}", f"{value:+.3E}", f"{value:.0f}")
+        halfway = (Decimal(value) + Decimal(math.nextafter(value, 0))) / 2
+        yield from (f"{halfway:.{digits}e}" for digits in (16, 17, 18, 19))
+    for power in range(-40, 66):
+        for value in (math.nextafter(2.0**power, to) for to in (0, 2.0**power, math.inf)):
+            yield from (repr(value), f"{value:.18e}", f"{value:.19f}")
+    yield from ["9007199254740993", "9007199254740993.0", "18446744073709551617", "-0.0", "1e-400"]
+    yield from ["0." + 30 * "0", "0." + 20 * "0" + "1", "0.000000000000000000e+00", "1e22", "1e23"]
+
+
+def test_each_number_is_what_float_gives_to_the_last_bit():
+    cells = list(written_numbers(random.Random(1)))
+    _, numbers, _ = parse_plain("\n".join(cells), Form(",", ".", np.array([0]), 1, None, None))
+    assert_array_equal(numbers[:, 0].view(np.int64), np.array([*map(float, cells)]).view(np.int64))
+
+
+def test_the_numbers_that_devices_write_are_not_left_to_python(monkeypatch):
+    cells = ["-32.227", "149529.41531293574", "1.7060885153350487E9", "-1.234567890123456789e-05"]
+    cells += ["1790000000004000001", "0.00012345678901234567", "1790000000.008000"]
+    form = Form(",", ".", np.arange(len(cells)), len(cells), None, None)
+    parse_plain("1", form)  # compiled while `float` is still there
+    monkeypatch.setattr(plain_lines, "float", None, raising=False)
+    assert parse_plain(",".join(cells), form)[1].tolist() == [[*map(float, cells)]]
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 from streamstage.base.blocks import Block, Samples
 from streamstage.base.channels import Channel
 from streamstage.base.montage import Montage
-from streamstage.files.bulk import Lines, Selection, read_in_bulk
+from streamstage.files.bulk import Lines, Selection, joined, read_in_bulk
 from streamstage.files.clock_times import is_clock_time
 from streamstage.files.local_times import LocalTimes
 from streamstage.files.recordings.base import (
@@ -32,7 +31,7 @@ from streamstage.files.tables import Row, Table, is_empty
 log = logging.getLogger(__name__)
 
 _BAD_FIT = 3  # 1 is good, 2 medium, and bad is 4, or 3 on the first Muses
-_READ_AHEAD = 12
+_BLOCK_ROWS, _BLOCK_PIECES = 1 << 15, 32
 _ROWS_FOR_THE_RATE = 16_384
 # A spreadsheet saves the empty cells of a lone column as empty lines. A few are taken for strays.
 _STRAY_BLANKS = 5
@@ -68,12 +67,7 @@ class CsvRecording(Recording):
         return super().montage(wanted, unit=unit, keep=keep)
 
     def blocks(self, indices: Sequence[int]) -> Iterator[Block]:
-        """Parsed several at a time, since parsing and staging spoil the cache for each other."""
-        blocks = self._blocks(indices)
-        while several := list(islice(blocks, _READ_AHEAD)):
-            yield from several
-
-    def _blocks(self, indices: Sequence[int]) -> Iterator[Block]:
+        """Of up to some minutes each, since parsing and staging spoil the cache for each other."""
         layout, unit = self._layout, self._time_unit
         chosen = [layout.columns[index] for index in indices]
         others = [at for at in (layout.worn, *(one.fit for one in chosen)) if at is not None]
@@ -120,7 +114,7 @@ class CsvRecording(Recording):
             too_wide=self._refuse_width,
             whole=max([layout.time or 0, *(column.index for column in layout.columns)]) + 2,
         )
-        return self._filled(read_in_bulk(self._table, layout.head[0].line, selection))
+        return _gathered(self._filled(read_in_bulk(self._table, layout.head[0].line, selection)))
 
     def _filled(self, pieces: Iterator[Lines]) -> Iterator[Lines]:
         """Without empty lines, but for those that stand for missing samples."""
@@ -165,6 +159,18 @@ class CsvRecording(Recording):
         if text not in self._warnings:
             self._warnings.add(text)
             log.warning("%s: %s", self.path.name, text)
+
+
+def _gathered(pieces: Iterator[Lines]) -> Iterator[Lines]:
+    """Several pieces as one, since a piece of a wide table has too few rows to repay the calls."""
+    held: list[Lines] = []
+    for lines in pieces:
+        held.append(lines)
+        if len(held) == _BLOCK_PIECES or sum(len(one.lines) for one in held) >= _BLOCK_ROWS:
+            yield joined(held)
+            held = []
+    if held:
+        yield joined(held)
 
 
 def _with_holes(lines: Lines, holes: NDArray[np.intp]) -> Lines:
