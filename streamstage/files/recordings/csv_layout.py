@@ -266,7 +266,11 @@ def _named_columns(
     width = len(header.cells) if header else _width(head)
     labels = {at: header.cell(at) if header else "" for at in range(width) if at != time}
     if {electrodes(label) for label in labels.values()} >= _MUSE:
-        kept = {at: one for at, one in labels.items() if electrodes(one) in _MUSE or "AUX" in one}
+        kept = {
+            at: label
+            for at, label in labels.items()
+            if electrodes(label) in _MUSE or "AUX" in label.upper()
+        }
         device = "mind monitor" if "raw_tp9" in map(column_key, kept.values()) else "muse"
         keys = {column_key(label): at for at, label in labels.items()}
         fits = {at: keys.get(f"hsi_{electrodes(label)[0]}") for at, label in kept.items()}

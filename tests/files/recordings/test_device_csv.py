@@ -63,6 +63,12 @@ def test_mind_monitor_is_read_through_midnight_bursts_and_events(tmp_path):
     assert open_recording(path).montage("AF8").signal.rate == 256
 
 
+def test_a_muses_spare_input_is_offered_whatever_the_case_of_its_name(tmp_path):
+    lines = (f"{time},{joined([*row, 1.5], ',')}" for time, row in zip(TIMES, VALUES, strict=True))
+    path = write(tmp_path, "timestamps,tp9,af7,af8,tp10,right_aux", lines)
+    assert_array_equal(read(path, "right_aux")[1], np.full(len(TIMES), 1.5))
+
+
 def test_what_mind_monitor_recorded_off_the_head_is_missing(tmp_path):
     samples = placed(mind_monitor(tmp_path, TIMES, worn=lambda time: int(time < 15)))
     assert_array_equal(np.isnan(samples), TIMES >= 15)
