@@ -83,7 +83,9 @@ class Session:
         if not self._answers:
             raise ConnectionError("it closed the connection at once. Check the port, and tls")
         if (reason := self._answers.pop()) and reason.is_failure:
-            raise PermissionError(f'it says "{reason}". Check username and password_file')
+            password = self._client.password or ""  # cmd's `echo word > file` writes a space too
+            hint = ", whose line begins or ends with a space" * (password != password.strip())
+            raise PermissionError(f'it says "{reason}". Check username and password_file{hint}')
 
     def probe(self) -> None:
         """Return once the broker has read all that was sent, and is known to be reading."""

@@ -159,9 +159,11 @@ def test_it_signs_in_over_tls_and_says_why_not_without_the_password(mosquitto, t
     subprocess.run([program("mosquitto_passwd"), "-c", "-b", users, "ada", "s3cret é"], check=True)
     (tmp_path / "right").write_bytes("\ufeffs3cret é\r\n".encode())
     (tmp_path / "wrong").write_text("s3cret")
+    (tmp_path / "spaced").write_bytes("s3cret é \r\n".encode())
     mosquitto.start(f"certfile {certificate}\nkeyfile {key}\npassword_file {users}")
     for file, tls, told in (
         ("wrong", str(certificate), "Check username and password_file"),
+        ("spaced", str(certificate), "password_file, whose line begins or ends with a space"),
         ("right", False, "Check the port, and tls"),
         ("right", str(certificate), "publishing to the broker"),
     ):
