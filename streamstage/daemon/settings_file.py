@@ -25,6 +25,12 @@ _PATH_KEYS = (
     *("sound", "wake_sound", "password_file", "tls"),
 )
 _FILE_SOUND = re.compile(r"[./\\]")
+# The last two come with text that is pasted from a web page or a word processor.
+_HINTS = {
+    "\\": r" A path with backslashes goes in single quotes: 'C:\nights'.",
+    "\u00a0\u202f": " The file holds a no-break space, which looks like a space. Retype the line.",
+    "\u201c\u201d\u201e": ' The file holds curly quotes. A value needs straight ones: "N3".',
+}
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -37,7 +43,7 @@ def read_settings(path: Path) -> dict[str, Any]:
         )
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        settings = _parse(content.decode("utf-16" if wide else "utf-8-sig"))
+        settings = _parse(text := content.decode("utf-16" if wide else "utf-8-sig"))
     except RecursionError as error:
         raise InputError(
             f"{path} nests keys or lists over {MAX_DEPTH} deep, which is too deep for a "
@@ -47,7 +53,7 @@ def read_settings(path: Path) -> dict[str, Any]:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}, is not UTF-8. Save the file as UTF-8.") from error
     except tomllib.TOMLDecodeError as error:
-        hint = r" A path with backslashes goes in single quotes: 'C:\nights'." * (b"\\" in content)
+        hint = "".join(said for marks, said in _HINTS.items() if set(marks) & set(text))
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.{hint}") from error
     lists = [tables for key in ("bed", "cue") if isinstance(tables := settings.get(key), list)]
     for table in (settings, *settings.values(), *(table for tables in lists for table in tables)):

@@ -66,7 +66,9 @@ def test_byte_order_marks_and_windows_line_ends_are_fine(tmp_path, encoding, new
         (BED + "a." * 400_000 + "a = 1", "over 32 deep"),
         (BED + "x = {" + '"a b" . ' * 100_000 + "a = 1}", "over 32 deep"),
         ("", "nothing to stage"),
-        (BED + "name = ", "not valid TOML"),
+        (BED + "name = ", "not valid TOML.*Correct that line.$"),
+        (BED + 'name =\u00a0"a"', "line 4.*no-break space"),
+        (BED + "name = \u201ca\u201d", "line 4.*curly quotes"),
     ],
     ids=lambda value: value[-24:],
 )
