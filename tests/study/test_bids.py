@@ -251,6 +251,25 @@ def test_what_the_user_added_survives_a_night_that_is_written_again(data, root):
     assert (root / "README").read_text() == "Ours"
 
 
+def test_participants_that_r_or_a_spreadsheet_saved_keep_their_cells(data, root):
+    night(data)
+    export(data, root)
+    saved = '"participant_id"\t note \t\n"sub-AnnaM"\t"woke\nat ""3""\ta.m."\t\n'
+    (root / "participants.tsv").write_text(saved)
+    night(data, 1, "Bo")
+    export(data, root)
+    assert (root / "participants.tsv").read_text() == (
+        'participant_id\tnote\nsub-AnnaM\t"woke\nat ""3""\ta.m."\nsub-Bo\tn/a\n'
+    )
+
+
+def test_a_quote_that_is_left_open_swallows_no_participant(data, root):
+    night(data)
+    export(data, root)
+    (root / "participants.tsv").write_text('participant_id\tnote\nsub-AnnaM\t"woke\nsub-Bo\tno\n')
+    assert "begins with a quote" in refusal("export", "--bids", root, "--data-dir", data)
+
+
 def test_a_night_moves_to_the_sleeper_that_it_is_given(data, root, caplog):
     path = night(data, sleeper=None)
     export(data, root)
