@@ -3,9 +3,10 @@
 A piece of plain lines goes to the kernel in `plain_lines`. A piece with anything else in it is left
 to `Table`, which reads by rows and alone raises errors, so both ways give the same.
 
-The kernel is kept because it reads the files of EEG devices faster than pandas, NumPy, PyArrow or
-Polars do on one core, as benchmarks/text_speed.py shows. It also counts the cells of each row,
-which is how a damaged row is found without parsing the columns that are not wanted.
+No library takes the kernel's place because, on one core, it is quicker than pandas and NumPy, and
+quicker than PyArrow and Polars on muselsl's files and level with them on wider ones
+(`benchmarks/text_speed.py --parsers`). Only PyArrow also notices two rows that have run together
+when some columns are not wanted, and it has no wheel for Windows on ARM.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +19,7 @@ from numpy.typing import NDArray
 from streamstage.base.blocks import Samples
 from streamstage.files.plain_lines import LONGEST_TEXT, Form, parse_plain
 from streamstage.files.tables import Row, Table
+from streamstage.files.text import lines_of, piece_of
 
 _ENDING_LINES = 100
 _Indices = NDArray[np.intp]
@@ -73,30 +75,32 @@ class Selection:
 def read_in_bulk(table: Table, first_line: int, wanted: Selection) -> Iterator[Lines]:
     """The table from a line on, less a last row that was cut off."""
     line = 1
-    for text in _whole_pieces(table, wanted):
+    for piece in _whole_pieces(table, wanted):
         if line < first_line:
-            *above, text = text.split("\n", first_line - line)
-            line += len(above)
-            if line < first_line:
-                line += 1
-                continue
-        lines = parse_at_once(table, text, line, wanted) or parse_by_rows(table, text, line, wanted)
+            contents = lines_of(piece)
+            above = min(first_line - line, len(contents))
+            piece, line = piece_of(contents[above:]), line + above
+        if not piece:
+            continue
+        lines = parse_at_once(table, piece, line, wanted) or parse_by_rows(
+            table, piece, line, wanted
+        )
         line = lines.end
         yield lines
 
 
-def _whole_pieces(table: Table, wanted: Selection) -> Iterator[str]:
-    held: list[str] = []
-    for text in table.pieces():
-        held.append(text)
+def _whole_pieces(table: Table, wanted: Selection) -> Iterator[bytes]:
+    held: list[bytes] = []
+    for piece in table.pieces():
+        held.append(piece)
         if len(held) > 2:
             yield held.pop(0)
-    ending = "\n".join(held).rsplit("\n", _ENDING_LINES)
-    rows = (table.row(at, line) for at, line in enumerate(ending) if at or "\n" not in line)
+    ending = lines_of(b"".join(held))
+    rows = (table.row(at, ending[at]) for at in range(len(ending))[-_ENDING_LINES:])
     last = [row for row in rows if row and row.cells and _is_wanted(row, wanted)][-2:]
     if len(last) == 2 and len(last[1].cells) < min(len(last[0].cells), wanted.whole):
         del ending[last[1].line :]
-    yield "\n".join(ending)
+    yield piece_of(ending)
 
 
 def _is_wanted(row: Row, wanted: Selection) -> bool:
@@ -105,9 +109,9 @@ def _is_wanted(row: Row, wanted: Selection) -> bool:
     return wanted.needed is None or bool(row.cell(wanted.needed))
 
 
-def parse_by_rows(table: Table, text: str, line: int, wanted: Selection) -> Lines:
+def parse_by_rows(table: Table, piece: bytes, line: int, wanted: Selection) -> Lines:
     """Any lines, of which the first has this number."""
-    contents = text.split("\n")
+    contents = lines_of(piece)
     rows, comments = [], []
     for at, content in enumerate(contents):
         if not content.strip():
@@ -131,22 +135,20 @@ def parse_by_rows(table: Table, text: str, line: int, wanted: Selection) -> Line
     return lines.part(~np.isin(np.arange(count), comments))
 
 
-def parse_at_once(table: Table, text: str, line: int, wanted: Selection) -> Lines | None:
+def parse_at_once(table: Table, piece: bytes, line: int, wanted: Selection) -> Lines | None:
     """The same, or None unless the lines are plain."""
-    separator, columns = table.separator, sorted(set(wanted.numbers))
-    if separator == ", " and ";" not in text and '"' not in text:
-        text, separator = text.replace(", ", ";"), ";"
+    separator, columns = table.separator, tuple(sorted(set(wanted.numbers)))
+    if separator == ", " and b";" not in piece and b'"' not in piece:
+        piece, separator = piece.replace(b", ", b";"), ";"
     # Among numbers, a header that comes again shows by being none.
-    headed = not columns and wanted.header and max(wanted.header.cells, key=len) in text
+    headed = not columns and wanted.header and max(wanted.header.cells, key=len).encode() in piece
     if headed or len(separator) > 1 or not separator.isascii():
         return None
-    slots = np.full(wanted.width, -1)
-    slots[[at for at in columns if at < wanted.width]] = range(np.searchsorted(columns, len(slots)))
-    form = Form(separator, table.plain_mark, slots, len(columns), wanted.needed, wanted.text)
-    if (parsed := parse_plain(text, form)) is None:
+    form = Form(separator, table.plain_mark, wanted.width, columns, wanted.needed, wanted.text)
+    if (parsed := parse_plain(piece, form)) is None:
         return None
     widths, numbers, texts = parsed
-    if columns != list(wanted.numbers):
+    if columns != tuple(wanted.numbers):
         numbers = numbers[:, [columns.index(column) for column in wanted.numbers]]
     end = line + len(widths)
     return Lines(np.arange(line, end), widths, numbers, texts, end)

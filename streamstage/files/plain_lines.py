@@ -16,7 +16,7 @@ from streamstage.base.jit import lean_kernel
 
 LONGEST_TEXT = 64
 
-_LINE_FEED, _SPACE, _QUOTE, _COMMA = b'\n ",'
+_RETURN, _LINE_FEED, _SPACE, _QUOTE, _COMMA = b'\r\n ",'
 _PLUS, _MINUS, _POINT, _ZERO, _SMALL_E = b"+-.0e"
 _TENS = np.array([float(10**power) for power in range(23)])
 """The powers of ten that a double holds exactly."""
@@ -36,10 +36,10 @@ class Form(NamedTuple):
 
     separator: str
     mark: str
-    slots: _Indices
-    """For each column that a line may have, its column in the numbers, or -1."""
-    columns: int
-    """Of the numbers."""
+    width: int
+    """The most cells that a line may have."""
+    numbers: tuple[int, ...]
+    """Columns, each once."""
     needed: int | None
     """A column without which a row counts as an empty line."""
     text: int | None
@@ -47,18 +47,15 @@ class Form(NamedTuple):
 
 
 def parse_plain(
-    text: str, form: Form
+    piece: bytes, form: Form
 ) -> tuple[_Indices, Samples, NDArray[np.bytes_] | None] | None:
     """Each line's width, numbers and text. None if one is not plain or has a spoilt number."""
-    data = np.frombuffer(f"{text}\n".encode(), np.uint8)
+    data = np.frombuffer(piece, np.uint8)
     rows = np.count_nonzero(data == _LINE_FEED)
-    numbers, widths = np.full((rows, form.columns), np.nan), np.empty(rows, np.intp)
+    numbers, widths = np.full((rows, len(form.numbers)), np.nan), np.empty(rows, np.intp)
     letters = np.zeros((0 if form.text is None else rows, LONGEST_TEXT), np.uint8)
     left, places = np.empty(len(data), np.uint8), np.empty(numbers.size, np.intp)
-    writing = _spelling(form.separator, form.mark), ord(form.separator)
-    needed, text_column = (-1 if at is None else at for at in (form.needed, form.text))
-    wanted = form.slots, needed, text_column
-    size, longest = _scan(data, *writing, *wanted, numbers, letters, widths, left, places)
+    size, longest = _scan(data, *_for_scan(form), numbers, letters, widths, left, places)
     if size < 0:
         return None
     if size:
@@ -71,7 +68,15 @@ def parse_plain(
     return widths, numbers, texts
 
 
-@functools.cache
+@functools.lru_cache
+def _for_scan(form: Form) -> tuple[_Bytes, int, _Indices, int, int]:
+    slots = np.array(
+        [form.numbers.index(at) if at in form.numbers else -1 for at in range(form.width)], np.intp
+    )
+    needed, text = (-1 if at is None else at for at in (form.needed, form.text))
+    return _spelling(form.separator, form.mark), ord(form.separator), slots, needed, text
+
+
 def _spelling(separator: str, mark: str) -> _Bytes:
     """What each byte of a cell is to `float`, or 0 for one that no plain cell holds."""
     spelling = np.zeros(256, np.uint8)
@@ -96,7 +101,7 @@ def _scan(
     left: _Bytes,
     places: _Indices,
 ) -> tuple[int, int]:
-    """Put the cells that have a slot into `numbers`, and the column `text` into `letters`.
+    """Put each column into its slot in `numbers`, unless that is -1, and `text` into `letters`.
 
     A cell that `_number` does not settle goes to `left` with a comma, and its place in `numbers`
     to `places`. Returns the bytes in `left`, or -1 if a line is not plain, and the length of the
@@ -125,7 +130,9 @@ def _scan(
                 at += 1
             ending = _byte(data, at)
             if ending != separator and ending != _LINE_FEED:
-                return -1, 0
+                if ending != _RETURN or data[at + 1] != _LINE_FEED:
+                    return -1, 0
+                at += 1
             at += 1
             while end > read and _byte(data, end - 1) == _SPACE:
                 end -= 1
@@ -146,7 +153,7 @@ def _scan(
                         letters[row, place] = _byte(data, start + place)
                     longest = max(longest, end - start)
             column += 1
-            if ending == _LINE_FEED:
+            if ending != separator:
                 break
         if not live:
             width, (size, count) = 0, before

@@ -89,8 +89,8 @@ class Table:
         """From the first."""
         return read_lines(self.path)
 
-    def pieces(self) -> Iterator[str]:
-        """The same, many at a time."""
+    def pieces(self) -> Iterator[bytes]:
+        """The same, many at a time, as `read_pieces` gives them."""
         return read_pieces(self.path)
 
     def rows(self, *, after: int = 0) -> Iterator[Row]:

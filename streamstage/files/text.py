@@ -3,9 +3,10 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import cast
 
 from streamstage.base.errors import InputError
 from streamstage.files.archives import open_bytes
@@ -28,6 +29,7 @@ _LOOKALIKES = str.maketrans(
     | {"\uff08": "(", "\uff09": ")"}
 )
 _END_OF_FILE_MARKS = "\x1a\0"
+_LINE_END = re.compile(rb"[\r\n]")
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -49,15 +51,27 @@ def read_lines(path: Path) -> Iterator[str]:
             yield _cleaned(path, line)
 
 
-def read_pieces(path: Path) -> Iterator[str]:
-    """The same, many at a time, with a line feed between them."""
+def read_pieces(path: Path) -> Iterator[bytes]:
+    """The same, many at a time, in UTF-8. A piece ends with a line feed, and may hold any line end.
+
+    ASCII is passed on as it was read, since decoding it would take half as long as parsing it.
+    """
     with _decoded(path) as text:
-        while piece := text.read(_PIECE):
-            piece += "" if piece[-1] == "\n" else text.readline(_LONGEST_LINE)
-            piece = piece.removesuffix("\n")
-            if not _is_clean(piece):
-                piece = "\n".join(_cleaned(path, line) for line in piece.split("\n"))
-            yield piece
+        for piece in _undecoded_pieces(text):
+            yield (
+                piece if _is_clean(piece) else piece_of(_cleaned(path, x) for x in lines_of(piece))
+            )
+
+
+def lines_of(piece: bytes) -> list[str]:
+    """Without their ends."""
+    text = piece.decode("utf-8", "streamstage.windows-1252")
+    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n").split("\n")
+
+
+def piece_of(lines: Iterable[str]) -> bytes:
+    """The reverse."""
+    return "\n".join([*lines, ""]).encode()
 
 
 def read_text(path: Path, longest: int = _LONGEST_TEXT) -> str:
@@ -98,11 +112,31 @@ def _encoding(path: Path, head: bytes) -> str:
     return "utf-8"
 
 
-def _is_clean(piece: str) -> bool:
-    """Whether `_cleaned` is sure to leave each of its lines as it is."""
+def _undecoded_pieces(text: io.TextIOWrapper) -> Iterator[bytes]:
+    if text.encoding == "utf-8":
+        raw = cast(io.BufferedReader, text.buffer)
+        while piece := raw.read(_PIECE):
+            yield piece + _rest_of_line(raw)
+    else:
+        while wide := text.read(_PIECE):
+            yield (wide + text.readline(_LONGEST_LINE)).encode()
+
+
+def _rest_of_line(raw: io.BufferedReader) -> bytes:
+    """`readline` would not stop at a carriage return. A character takes up to four bytes."""
+    rest, end = b"", None
+    while not end and len(rest) < 4 * _LONGEST_LINE and (ahead := raw.peek()):
+        end = _LINE_END.search(ahead)
+        rest += raw.read(end.end() if end else len(ahead))
+    return rest + raw.read(rest.endswith(b"\r") and raw.peek().startswith(b"\n"))
+
+
+def _is_clean(piece: bytes) -> bool:
+    """Whether it has its line feed, and `_cleaned` is sure to leave each line as it is."""
     half = _LONGEST_LINE // 2
-    short = all(piece.find("\n", at - half, at) >= 0 for at in range(half, len(piece) + 1, half))
-    return short and piece.isascii() and not any(mark in piece for mark in _END_OF_FILE_MARKS)
+    short = all(piece.find(b"\n", at - half, at) >= 0 for at in range(half, len(piece) + 1, half))
+    marked = any(mark in piece for mark in _END_OF_FILE_MARKS.encode())
+    return short and piece.endswith(b"\n") and piece.isascii() and not marked
 
 
 def _cleaned(path: Path, line: str, longest: int = _LONGEST_LINE) -> str:

@@ -35,7 +35,9 @@ def test_what_is_parsed_at_once_is_what_the_rows_give(tmp_path, sample):
     for _ in range(250):
         cells = 4 * plain + dice.sample(ODD, 2)
         rows = (dice.choices(cells, k=dice.randint(0, 4)) for _ in range(dice.randint(1, 4)))
-        lines = "\n".join(map(table.separator.join, rows))
+        ends = 5 * ["\n", "\r\n"] + ["\r"]
+        lines = "".join(table.separator.join(row) + dice.choice(ends) for row in rows)
+        lines = (lines.removesuffix("\n") + "\n").encode()
         wanted = Selection(
             numbers=dice.sample(range(4), dice.randint(0, 3)),
             text=dice.choice([None, 0, 2]),
@@ -68,17 +70,17 @@ def written_numbers(dice):
 
 def test_each_number_is_what_float_gives_to_the_last_bit():
     cells = list(written_numbers(random.Random(1)))
-    _, numbers, _ = parse_plain("\n".join(cells), Form(",", ".", np.array([0]), 1, None, None))
+    _, numbers, _ = parse_plain(text.piece_of(cells), Form(",", ".", 1, (0,), None, None))
     assert_array_equal(numbers[:, 0].view(np.int64), np.array([*map(float, cells)]).view(np.int64))
 
 
 def test_the_numbers_that_devices_write_are_not_left_to_python(monkeypatch):
     cells = ["-32.227", "149529.41531293574", "1.7060885153350487E9", "-1.234567890123456789e-05"]
     cells += ["1790000000004000001", "0.00012345678901234567", "1790000000.008000"]
-    form = Form(",", ".", np.arange(len(cells)), len(cells), None, None)
-    parse_plain("1", form)  # compiled while `float` is still there
+    form = Form(",", ".", len(cells), tuple(range(len(cells))), None, None)
+    parse_plain(b"1\n", form)  # compiled while `float` is still there
     monkeypatch.setattr(plain_lines, "float", None, raising=False)
-    assert parse_plain(",".join(cells), form)[1].tolist() == [[*map(float, cells)]]
+    assert parse_plain(text.piece_of([",".join(cells)]), form)[1].tolist() == [[*map(float, cells)]]
 
 
 @pytest.mark.parametrize(
@@ -99,14 +101,25 @@ def test_times_of_another_shape_are_not_read_at_once(other):
     assert alike_seconds(np.array(["10:00:00 AM", other], "S")) is None
 
 
-@pytest.mark.parametrize("size", [7, 50, 1 << 19])
-def test_where_the_pieces_end_changes_no_sample_and_no_line_number(tmp_path, monkeypatch, size):
+@pytest.mark.parametrize("size", [1, 2, 7, 50, 1 << 19])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16"])
+def test_where_the_pieces_end_changes_no_sample_and_no_line_number(
+    tmp_path, monkeypatch, size, end, encoding
+):
     monkeypatch.setattr(text, "_PIECE", size)
-    lines = ["# a", "Fp1", "1.5", "2.5", *[""] * 60, "3.5", "# b", "Fp1", "", "4.5"]
-    (path := tmp_path / "a.csv").write_text("\n".join(lines))
+    lines = ["# a", "Fp1", "1.5", "2.5", *[""] * 60, "3.5", "# µ", "Fp1", "", "4.5"]
+    (path := tmp_path / "a.csv").write_bytes(end.join(lines).encode(encoding))
     assert_array_equal(read(path, rate=100)[1], [1.5, 2.5, *[np.nan] * 60, 3.5, 4.5])
-    path.write_text("\n".join([*lines, "oops", "5.5"]))
+    path.write_bytes(end.join([*lines, "oops", "5.5"]).encode(encoding))
     with pytest.raises(InputError, match='line 70: "oops"'):
+        read(path, rate=100)
+
+
+@pytest.mark.parametrize("length", [140_000, 2_000_000])
+def test_an_endless_line_far_into_a_file_is_refused_and_not_cut_in_two(tmp_path, length):
+    (path := tmp_path / "a.csv").write_text("Fp1\n" + "1.5\n" * 200_000 + "1" * length + "\n2\n")
+    with pytest.raises(InputError, match="a line of over"):
         read(path, rate=100)
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from streamstage.base.errors import InputError
 from streamstage.files.tables import Table
-from streamstage.files.text import read_lines
+from streamstage.files.text import lines_of, piece_of, read_lines
 
 _BETWEEN = r'"? ?[,;\t] *"?'
 _START = rf'"?(\d[\d.]*){_BETWEEN}'
@@ -39,9 +39,9 @@ class MuseMessages(Table):
         super().__init__(path)
 
     def lines(self) -> Iterator[str]:
-        return (line for piece in self.pieces() for line in piece.split("\n"))
+        return (line for piece in self.pieces() for line in lines_of(piece))
 
-    def pieces(self) -> Iterator[str]:
+    def pieces(self) -> Iterator[bytes]:
         for at, piece in enumerate(super().pieces()):
-            rows = list(map(",".join, self._sample.findall(piece)))
-            yield "\n".join(rows if at else [_HEADER, *rows[1:]])
+            rows = list(map(",".join, self._sample.findall("\n".join(lines_of(piece)))))
+            yield piece_of(rows if at else [_HEADER, *rows[1:]])
