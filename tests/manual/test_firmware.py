@@ -2,8 +2,6 @@
 
 import contextlib
 import re
-import shlex
-import signal
 import socket
 import subprocess
 import sys
@@ -17,14 +15,13 @@ import pytest
 from scipy.signal import butter, resample_poly, sosfilt
 
 from streamstage.store.reader import list_nights
-from tests.commands import invoke
 from tests.doctor.boards import Board
 from tests.edf_files import write_edf
 from tests.firmware_bridge.test_c_sender import library, send  # noqa: F401
-from tests.processes import free_port, started, wait_for
+from tests.manual.guide import Guide, running
+from tests.processes import free_port, wait_for
 from tests.training.simulated import STAGES, samples_of
 
-ROOT = Path(__file__).resolve().parents[1]
 SOURCE = "tcp:192.168.1.50:7000"
 BOARD = Board(rate=250, high_pass=(0.5, 1), low_pass=(35, 2))
 LATE_SECONDS = 67.4
@@ -32,11 +29,6 @@ NOT_IN_A_PRODUCT = [
     *("aiohttp", "bleak", "click", "edfio", "filelock", "miniaudio", "paho", "platformdirs"),
     *("pyedflib", "pylsl", "serial", "pythonosc", "zmq", "rich", "tzlocal", "torch", "sklearn"),
 ]
-
-
-def blocks(language):
-    page = (ROOT / "docs" / "firmware.md").read_text(encoding="utf-8")
-    return re.findall(rf"```{language}\n(.*?)```", page, re.S)
 
 
 def worn(seed):
@@ -74,38 +66,31 @@ def sending(port, data, pieces):
             done.set()
 
 
-def test_a_maker_gets_from_bytes_to_a_product(send, tmp_path, monkeypatch):  # noqa: F811
-    monkeypatch.chdir(tmp_path)
+def test_a_maker_gets_from_bytes_to_a_product(send):  # noqa: F811
     port = free_port()
     source = f"tcp:127.0.0.1:{port}"
-    lines = "".join(blocks("sh")).replace(SOURCE, source).splitlines()
-    commands = iter(shlex.split(line)[1:] for line in lines)
+    guide = Guide("firmware.md", {SOURCE: source})
 
     def firmware(microvolts):
         return send(" ".join(f"p {round(2 * value)}" for value in microvolts))
 
     def follow(name, board=None):
-        arguments = next(commands)
-        assert arguments[0] == name
         if board is None:
-            return invoke(*arguments).stdout
+            return guide.follow(name).stdout
         with sending(port, firmware(board), len(board) // 50):
-            return invoke(*arguments, "--seconds", 5).stdout
+            return guide.follow(name, "--seconds", 5).stdout
 
     assert re.search(r"ok +Noise", follow("doctor", BOARD.recorded(height=0, seconds=90)))
     pasted = follow("doctor", BOARD.recorded(seconds=90)).partition("# For the [[bed]]")[2]
-    (config,) = blocks("toml")
-    shown = tomllib.loads(config.partition(f'"{SOURCE}"')[2])
+    (config,) = guide.blocks("toml")
+    shown = tomllib.loads(config.partition(f'"{source}"')[2])
     assert tomllib.loads(f"#{pasted}") == pytest.approx(shown, rel=0.05)
-    Path("headband.toml").write_text(config.replace(SOURCE, source))
+    Path("headband.toml").write_text(config)
 
     assert "Ready" in follow("doctor", worn(0)[-90 * 250 :])
     night, epochs = firmware(worn(0)), len(worn(0)) // (30 * 250)
-    private = "--no-web", "--publish", f"tcp://127.0.0.1:{free_port()}"
-    with sending(port, night, 100), started(*next(commands), *private) as daemon:
+    with sending(port, night, 100), running(guide.take("run")):
         wait_for(lambda: any(one.epochs >= epochs for one in list_nights(Path("nights"))), 200)
-        daemon.send_signal(signal.SIGINT)
-        assert daemon.wait() == 0
     Path("lab").mkdir()
     for seed, name in enumerate(("anna", "ben", "cy")):
         write_reference(name, seed)
@@ -115,7 +100,7 @@ def test_a_maker_gets_from_bytes_to_a_product(send, tmp_path, monkeypatch):  # n
     assert float(re.search(r"kappa +(\S+)", follow("evaluate"))[1]) > 0.5
     (stored,) = Path("nights").glob("*.sqlite")
     others = (write_edf(f"nights/{seed}.edf", worn(seed), 250) for seed in (1, 2))
-    header, *rows = blocks("csv")[0].splitlines()
+    header, *rows = guide.blocks("csv")[0].splitlines()
     rows = [row.partition(",")[2] for row in rows] + ["cy,lab/cy.edf"]
     rows = [f"{file},{row}" for file, row in zip([stored, *others], rows, strict=True)]
     Path("study.csv").write_text("\n".join([header, *rows[:2]]))
@@ -126,11 +111,11 @@ def test_a_maker_gets_from_bytes_to_a_product(send, tmp_path, monkeypatch):  # n
     follow("train")
     assert "The model default" in follow("evaluate")
     assert "The model headband-1\n" in follow("evaluate")
-    assert next(commands, None) is None
+    guide.assert_followed()
 
     product = (
         f"import sys; sys.modules |= dict.fromkeys({NOT_IN_A_PRODUCT})\n"
-        f"{blocks('python')[0]}\n"
+        f"{guide.blocks('python')[0]}\n"
         "print(*(one.stage for one in stages(iter(lambda: sys.stdin.buffer.read(999), b''))))"
     )
     staged = subprocess.check_output([sys.executable, "-c", product], input=night).decode().split()

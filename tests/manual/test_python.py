@@ -1,21 +1,18 @@
 import re
-from pathlib import Path
 
 from tests.edf_files import write_edf
+from tests.manual.guide import Guide
 from tests.signals import eeg_like
 from tests.store.made_up_nights import make_record, store
-
-MANUAL = Path(__file__).resolve().parents[2] / "docs" / "python.md"
 
 
 def test_the_manuals_examples_run_but_for_those_that_need_yasa_or_a_daemon(
     tmp_path, monkeypatch, capsys
 ):
-    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("streamstage.study.nights.default_data_dir", lambda: tmp_path)
     write_edf(tmp_path / "night.edf", samples := eeg_like(90))
     store(tmp_path, make_record(["N3"] * 3, cues=[("click", 40, False)], rate=100.0), samples)
-    blocks = re.findall(r"```python\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)
+    blocks = Guide("python.md").blocks("python")
     exec(
         "\n".join(block for block in blocks if not re.search("yasa|subscribe", block)), names := {}
     )
