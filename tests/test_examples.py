@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import threading
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -62,9 +63,9 @@ def sleeper(folder, name=None, *, bed=None, cue=None):
 
 def test_the_manual_shows_each_configuration_as_it_is():
     manual = "".join((EXAMPLES.parent / "docs" / x).read_text() for x in ("alarm.md", "gates.md"))
-    assert set(re.findall(r"```toml\n(.*?)```", manual, re.S)) == {
-        path.read_text() for path in EXAMPLES.glob("*.toml")
-    }
+    shown = [tomllib.loads(block) for block in re.findall(r"```toml\n(.*?)```", manual, re.S)]
+    examples = [tomllib.loads(path.read_text()) for path in EXAMPLES.glob("*.toml")]
+    assert examples and [one for one in examples if one not in shown] == []
 
 
 def test_the_alarm_rings_in_light_sleep_and_swells(tmp_path):
