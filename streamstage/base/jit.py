@@ -5,7 +5,9 @@ import functools
 import importlib
 import logging
 import sys
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
@@ -17,6 +19,7 @@ log = logging.getLogger(__name__)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_COMPILED: set[Callable[..., Any]] = set()
 
 
 def kernel(function: Function) -> Function:
@@ -44,8 +47,15 @@ def lean_vector_kernel(function: Function) -> Function:
 
 
 def subkernel(function: Function) -> Function:
-    """A part of kernels in the same file, which is compiled in the manner of its caller."""
+    """A part of kernels, which is compiled in the manner of its caller."""
+    _COMPILED.add(function)
     return register_jitable(**_OPTIONS)(function)
+
+
+def vector_subkernel(function: Function) -> Function:
+    """A `subkernel` that is free to reorder, as a `vector_kernel` is, whoever calls it."""
+    _COMPILED.add(function)
+    return register_jitable(**_OPTIONS, fastmath=True)(function)
 
 
 def skip_blas() -> None:
@@ -63,7 +73,12 @@ class _KernelCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any], *, lean: bool) -> None:
         super().__init__(function)
-        self._lean = lean
+        self._function, self._lean = function, lean
+
+    def _index_key(self, sig: object, codegen: object) -> object:
+        """Numba notices a change in a kernel's own file, but not in a file that it calls into."""
+        files = {part.__code__.co_filename for part in _parts(self._function)}
+        return super()._index_key(sig, codegen), sum(map(_checksum, files))
 
     def load_overload(self, sig: object, target_context: object) -> object:
         with contextlib.suppress(AttributeError, OSError):  # another Numba may lack the method
@@ -74,7 +89,20 @@ class _KernelCache(FunctionCache):
         return super().load_overload(sig, target_context)
 
 
+def _parts(function: Callable[..., Any]) -> set[Callable[..., Any]]:
+    """A kernel, and all the kernels and subkernels that are compiled into it."""
+    named = (function.__globals__.get(name) for name in function.__code__.co_names)
+    called = (getattr(one, "py_func", one) for one in named if callable(one))
+    return {function}.union(*(_parts(one) for one in called if one in _COMPILED))
+
+
+@functools.cache
+def _checksum(file: str) -> int:
+    return zlib.crc32(Path(file).read_bytes())
+
+
 def _compile(function: Function, **options: Any) -> Function:
+    _COMPILED.add(function)
     compiled = njit(**_OPTIONS, **options)(function)
     try:
         compiled._cache = _KernelCache(function, lean=not options.get("_nrt", True))

@@ -77,9 +77,8 @@ def judge_all(heard: Heard) -> dict[Wiring, list[Judged]]:
     def windows() -> Iterator[Reading]:
         edges = np.flatnonzero(np.diff(heard.detached)) + 1
         for first, end in itertools.pairwise([0, *edges, len(heard.samples)]):
-            yield from map(
-                leads.follow, cutter.cut(heard.samples[first:end], int(heard.detached[first]))
-            )
+            for epochs in cutter.cut(heard.samples[first:end], int(heard.detached[first])):
+                yield from leads.follow(epochs)
         if not cutter.index:
             yield leads.peek(cutter.latest())
 

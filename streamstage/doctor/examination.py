@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamstage.base.blocks import Samples, Signal
-from streamstage.base.channels import Lead
+from streamstage.base.channels import Channel, Lead
 from streamstage.base.front_end import FrontEnd
 from streamstage.doctor.delivery import SHORTEST_SECONDS, delivery_findings
 from streamstage.doctor.electrodes import best_lead, electrode_findings, judge_all
@@ -26,9 +26,8 @@ from streamstage.signal import quality
 from streamstage.signal.conditioning import NATIVE_RATE
 from streamstage.signal.epochs import EpochCutter
 from streamstage.signal.lead_signal import LeadSignal
-from streamstage.signal.repair.glitches import LONGEST_FILL, blank_glitches
+from streamstage.signal.repair.electrode import mend
 from streamstage.signal.repair.interference import Interference
-from streamstage.signal.repair.wild import blank_wild
 
 _USUAL_MICROVOLTS = (3.0, 200.0)
 _LOW_BATTERY = 0.5
@@ -124,10 +123,7 @@ def _clipping(samples: Samples, signal: Signal, present: int, railed: float) -> 
 
 
 def _mended(raw: Samples, rate: float) -> Samples:
-    raw = raw.copy()
-    blank_glitches(raw, round(LONGEST_FILL * rate))
-    blank_wild(raw)
-    raw = Interference(rate).remove(raw).samples
+    raw = Interference(rate).remove(mend(raw[None], Channel("", rate)).samples).samples[0]
     quality.bridge(raw, np.nan)
     return raw
 
@@ -136,7 +132,7 @@ def _measure(raw: Samples, rate: float, undone: FrontEnd) -> _Levels:
     """The levels of at most one epoch, mirrored to a whole one for the pipeline's filters."""
     whole = np.pad(raw, (0, EpochCutter(rate).boundary(1) - len(raw)), "symmetric")
     track = LeadSignal(rate, front_end=undone)
-    signal = track.condition(whole)[0][: round(len(raw) / rate * NATIVE_RATE)]
+    signal = track.condition(whole[None])[0][0, : round(len(raw) / rate * NATIVE_RATE)]
     rms = float(signal.std())
     at_50, at_60 = quality.hum_rms(raw, rate)
     return _Levels(rms, at_50 / rms, at_60 / rms, quality.noise_ratio(signal), slow_waves(signal))

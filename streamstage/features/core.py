@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
-from streamstage.base.jit import lean_vector_kernel, subkernel
+from streamstage.base.jit import lean_kernel, subkernel, vector_subkernel
 from streamstage.features.fft import LANES, POINTS, ROW_OF_BIN, transform
 
 Floats = NDArray[np.float32]
@@ -51,20 +51,38 @@ _MEDIAN_BINS = (np.array([0.5, 4, 8, 12, 16, 30]) * 4).astype(np.int64)
 
 def core_features(signal: Samples) -> Samples:
     """The values of `COLUMNS` for one epoch."""
-    if signal.shape != (_SAMPLES,):
-        raise ValueError(f"An epoch has {_SAMPLES} samples, not the shape {signal.shape}.")
-    row, padded = np.empty(len(COLUMNS)), np.zeros(_SAMPLES + 200, np.float32)
-    lanes, spare = np.empty(_SHAPE, np.float32), np.empty(_SHAPE, np.float32)
-    peak = _scale(signal, padded[100:-100])
-    _wavelet_columns(padded[100:-100], peak, spare.reshape(4, -1), row)
-    _frames(padded, spare)
-    transform(spare, lanes)
-    powers = np.empty((_LONG_FRAMES, 128), np.float32)
-    _share_columns(lanes, powers[0, :101], row[12:])
-    _long_powers(lanes, powers)
-    _sort_columns(powers.view(np.int32))
-    _median_columns(powers, row[19:])
-    return row
+    return np.asarray(core_table(signal[None])[0])
+
+
+def core_table(signals: Samples) -> Samples:
+    """A row of `core_features` for each row of samples."""
+    if signals.shape[1:] != (_SAMPLES,):
+        raise ValueError(f"An epoch has {_SAMPLES} samples, not the shape {signals.shape[1:]}.")
+    table, padded = np.empty((len(signals), len(COLUMNS))), np.zeros(_SAMPLES + 200, np.float32)
+    lanes, powers = np.empty((2, *_SHAPE), np.float32), np.empty((_LONG_FRAMES, 128), np.float32)
+    _fill_table(signals, padded, lanes, powers, powers.view(np.int32), table)
+    return table
+
+
+@lean_kernel
+def _fill_table(
+    signals: Samples,
+    padded: Floats,
+    both: Floats,
+    powers: Floats,
+    bits: NDArray[np.int32],
+    table: Samples,
+) -> None:
+    lanes, spare, scaled = both[0], both[1], padded[100:-100]
+    for at in range(len(signals)):
+        row, peak = table[at], _scale(signals[at], scaled)
+        _wavelet_columns(scaled, peak, spare.reshape(4, spare.size // 4), row)
+        _frames(padded, spare)
+        transform(spare.reshape(spare.size), lanes.reshape(lanes.size))
+        _share_columns(lanes, powers[0][:101], row[12:])
+        _long_powers(lanes, powers)
+        _sort_columns(bits)
+        _median_columns(powers, row[19:])
 
 
 @subkernel
@@ -91,7 +109,7 @@ def _energy_entropy(energies: Floats) -> float:
     return float(entropy / total)
 
 
-@lean_vector_kernel
+@vector_subkernel
 def _scale(signal: Samples, scaled: Floats) -> float:
     """Divide by the peak, and return that."""
     peak = _TINY
@@ -135,7 +153,7 @@ def _mean(values: Floats) -> np.float32:
     return total / np.float32(values.size)
 
 
-@lean_vector_kernel
+@vector_subkernel
 def _wavelet_columns(scaled: Floats, peak: float, work: Floats, row: Samples) -> None:
     """Fill each level's log variance, at the epoch's own scale, and its entropy."""
     approximation = scaled
@@ -152,7 +170,7 @@ def _wavelet_columns(scaled: Floats, peak: float, work: Floats, row: Samples) ->
         row[6 + column] = _energy_entropy(level)
 
 
-@lean_vector_kernel
+@vector_subkernel
 def _frames(padded: Floats, lanes: Floats) -> None:
     """The windowed frames, overlapping by half, of an epoch with a second of zeros at each end.
 
@@ -171,7 +189,7 @@ def _frames(padded: Floats, lanes: Floats) -> None:
         lanes[n, 1, 15] = lanes[n, 0, 30] = lanes[n, 1, 30] = lanes[n, 0, 31] = lanes[n, 1, 31] = 0
 
 
-@lean_vector_kernel
+@vector_subkernel
 def _share_columns(lanes: Floats, power: Floats, columns: Samples) -> None:
     """Fill the band shares, and the spectral entropy and edge, from the 2 s frames.
 
@@ -197,7 +215,7 @@ def _share_columns(lanes: Floats, power: Floats, columns: Samples) -> None:
     columns[6] = edge / 2
 
 
-@lean_vector_kernel
+@vector_subkernel
 def _long_powers(lanes: Floats, powers: Floats) -> None:
     """Power at 0 to 32 Hz of each 4 s frame, from the transforms of its even and odd samples."""
     for k in range(128):
@@ -210,7 +228,7 @@ def _long_powers(lanes: Floats, powers: Floats) -> None:
             powers[f, k] = real * real + imaginary * imaginary
 
 
-@lean_vector_kernel
+@vector_subkernel
 def _sort_columns(bits: NDArray[np.int32]) -> None:
     """Odd-even transposition sort, which has no branch and so sorts all columns at once.
 
@@ -223,7 +241,7 @@ def _sort_columns(bits: NDArray[np.int32]) -> None:
                 lower[k], upper[k] = min(lower[k], upper[k]), max(lower[k], upper[k])
 
 
-@lean_vector_kernel
+@vector_subkernel
 def _median_columns(ordered: Floats, columns: Samples) -> None:
     """Fill the median shares, from the 4 s frames' powers in order."""
     total = _TINY

@@ -9,7 +9,7 @@ does: only with constant distances can the compiler tell that rows never overlap
 import numpy as np
 from numpy.typing import NDArray
 
-from streamstage.base.jit import lean_vector_kernel, subkernel
+from streamstage.base.jit import subkernel, vector_subkernel
 
 POINTS, LANES = 200, 32
 
@@ -24,15 +24,18 @@ _COS = np.cos(2 * np.pi * np.arange(POINTS) / POINTS).astype(np.float32)
 _SIN = np.sin(2 * np.pi * np.arange(POINTS) / POINTS).astype(np.float32)
 
 
+@subkernel
 def transform(source: _Floats, target: _Floats) -> None:
-    """Put each lane's transform into `target`, in the order of `ROW_OF_BIN`. Spoils `source`."""
-    one, other = source.ravel(), target.ravel()
-    _radix_5(one, other, 1)
-    _radix_5(other, one, 5)
-    _radix_8(one, other)
+    """Put each lane's transform into `target`, in the order of `ROW_OF_BIN`. Spoils `source`.
+
+    Both are given flat.
+    """
+    _radix_5(source, target, 1)
+    _radix_5(target, source, 5)
+    _radix_8(source, target)
 
 
-@lean_vector_kernel
+@vector_subkernel
 def _radix_5(source: _Floats, target: _Floats, done: int) -> None:
     """`done` is the product of the earlier passes' radices."""
     d = _ROW * 40
@@ -59,7 +62,7 @@ def _radix_5(source: _Floats, target: _Floats, done: int) -> None:
             out[r + 4 * _ROW], out[i + 4 * _ROW] = _turned(pr - ui, pi + ur, w4)
 
 
-@lean_vector_kernel
+@vector_subkernel
 def _radix_8(source: _Floats, target: _Floats) -> None:
     """The last pass: the even bins and then the odd ones, each as a transform of four points."""
     d = _ROW * 25

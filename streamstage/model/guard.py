@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
-from streamstage.base.jit import lean_kernel, lean_vector_kernel, subkernel
-from streamstage.base.order import median
+from streamstage.base.jit import lean_kernel, subkernel, vector_subkernel
 from streamstage.features.running import ALWAYS, SHAPE, shapes
+from streamstage.signal.ranking import middle, ranked
 
 Floats = NDArray[np.float32]
+Indices = NDArray[np.int64]
 
 WEIGHTS = Path(__file__).with_name("guard.npz")
 SPAN = 6
@@ -28,12 +29,18 @@ _SUDDEN, _SUDDEN_WEIGHT = 1.0, 2.5  # a change of log power, and what it multipl
 _LEAST_DOUBT = 0.1
 _SEEN = np.array([*range(ALWAYS), SHAPE])  # a table may lack the others
 _LEVEL = ALWAYS
+PROFILE = len(_SEEN)
 WIDTH = 5 * ALWAYS + 6
 
 
 def profiles(features: Samples) -> Samples:
     """What the guard keeps of each row of core features: its shape, then its log level."""
-    return shapes(features).take(_SEEN, axis=1)
+    return profiles_of_shapes(shapes(features))
+
+
+def profiles_of_shapes(described: Samples) -> Samples:
+    """`profiles` for what `shapes` has given."""
+    return described.take(_SEEN, axis=1)
 
 
 def describe(recent: Samples) -> Floats:
@@ -105,14 +112,14 @@ class Guard(NamedTuple):
 
     def odds(self, recent: Sequence[Samples] | Samples) -> float:
         """The log odds that the last of these consecutive profiles is not EEG."""
-        rows = np.array(recent[-SPAN:])
+        return self.odds_of_last(1, np.array(recent), np.arange(len(recent)))[0]
+
+    def odds_of_last(self, count: int, profiles: Samples, epochs: Indices) -> list[float]:
+        """The same for each of the last `count` profiles, where `epochs` has all their numbers."""
+        odds, row = np.empty(count), np.empty(WIDTH, np.float32)
         hidden = np.empty(self.first.shape[1] + self.second.shape[1] + 1, np.float32)
-        odds = _forward(describe(rows), *self, hidden)
-        if odds < _DISPELLED or len(rows) == 1:
-            return odds
-        # Noise that has only just set in cannot yet show how steady it is, but it is sudden.
-        sudden = abs(rows[-1, _LEVEL] - median(rows[:-1, _LEVEL])) > _SUDDEN
-        return max(odds * _SUDDEN_WEIGHT, _LEAST_DOUBT) if sudden else odds
+        _judge(profiles, epochs, *self, row, hidden, np.empty(SPAN), odds)
+        return list(odds.tolist())
 
     def save(self, path: Path) -> None:
         """Write the weights, as plain arrays."""
@@ -141,7 +148,35 @@ def _layer(inputs: Floats, weights: Floats, outputs: Floats, least: np.float32) 
             outputs[units[k]] = total if total > least else least
 
 
-@lean_vector_kernel
+@lean_kernel
+def _judge(
+    profiles: Samples,
+    epochs: Indices,
+    centre: Floats,
+    scale: Floats,
+    first: Floats,
+    second: Floats,
+    last: Floats,
+    row: Floats,
+    hidden: Floats,
+    levels: Samples,
+    found: Samples,
+) -> None:
+    for place in range(found.size):
+        now, before = len(profiles) - found.size + place, 0
+        while before < min(now, SPAN - 1) and epochs[now - before - 1] >= epochs[now] - SPAN:
+            levels[before] = profiles[now - before - 1, _LEVEL]
+            before += 1
+        _describe(profiles[now - before : now + 1], row)
+        odds = found[place] = _forward(row, centre, scale, first, second, last, hidden)
+        if odds >= _DISPELLED and before:
+            # Noise that has only just set in cannot yet show how steady it is, but it is sudden.
+            usual = ranked(levels[:before], (before - 1) // 2) + middle(levels[:before])
+            if abs(profiles[now, _LEVEL] - usual / 2) > _SUDDEN:
+                found[place] = max(odds * _SUDDEN_WEIGHT, _LEAST_DOUBT)
+
+
+@vector_subkernel
 def _forward(
     row: Floats,
     centre: Floats,

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
-from streamstage.base.jit import lean_vector_kernel
+from streamstage.base.jit import lean_kernel, vector_subkernel
 
 Floats = NDArray[np.float32]
 
@@ -50,9 +50,13 @@ class Novelty(NamedTuple):
 
     def surprise(self, shape: Samples) -> float:
         """By how many nats the shape is less likely than the median epoch in training."""
-        if not math.isfinite(shape.sum()):
-            return math.inf
-        return _surprise(shape, *self, np.empty(self.centres.shape[1], np.float32))
+        return self.surprises(np.array([shape], float))[0]
+
+    def surprises(self, shapes: Samples) -> list[float]:
+        """The same for each row. A level after the shape is passed over."""
+        found = np.empty(len(shapes))
+        _surprises(shapes, *self, np.empty(self.centres.shape[1], np.float32), found)
+        return list(found.tolist())
 
     def save(self, path: Path) -> None:
         """Write the weights, as plain arrays."""
@@ -66,7 +70,25 @@ def load_novelty(path: Path = WEIGHTS) -> Novelty:
         return Novelty(*(arrays[name] for name in Novelty._fields))
 
 
-@lean_vector_kernel
+@lean_kernel
+def _surprises(
+    shapes: Samples,
+    centres: Floats,
+    whitenings: Floats,
+    heights: Floats,
+    white: Floats,
+    found: Samples,
+) -> None:
+    for row in range(len(shapes)):
+        total = 0.0
+        for value in shapes[row][: white.size]:
+            total += value
+        found[row] = math.inf
+        if math.isfinite(total):
+            found[row] = _surprise(shapes[row], centres, whitenings, heights, white)
+
+
+@vector_subkernel
 def _surprise(
     shape: Samples, centres: Floats, whitenings: Floats, heights: Floats, white: Floats
 ) -> float:

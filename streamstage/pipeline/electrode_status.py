@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from streamstage.base.montage import Montage
 from streamstage.base.stages import STAGEABLE, Quality, best
-from streamstage.pipeline.lead_quality import GLANCE_PERIOD, Verdict, Wiring
+from streamstage.pipeline.examination import Verdict
+from streamstage.pipeline.lead_quality import GLANCE_PERIOD, Wiring
 from streamstage.pipeline.staging import MontageStager
 
 RAW_SECONDS = 3.0
@@ -21,7 +22,7 @@ class Condition(NamedTuple):
     """As of the latest sample."""
 
     quality: Quality
-    """Of the soundest lead."""
+    """Of the best lead."""
     lead: str
     electrodes: dict[str, Quality]
 
@@ -67,12 +68,12 @@ class ElectrodeStatus:
         reading, glance = stager.peek(RAW_SECONDS), stager.peek(GLANCE_SECONDS)
 
         def quality(wiring: Wiring) -> Quality:
-            raw = reading.mended(wiring).quality
+            raw = reading.finding(wiring)[0]
             if self._contacts is None:
                 return raw
             if wiring not in self._contacts:
                 contact = self._earlier.get(wiring, _Contact())
-                self._contacts[wiring] = contact.after(glance.verdict(wiring))
+                self._contacts[wiring] = contact.after(glance.screening(wiring))
             contact = self._contacts[wiring]
             if raw not in STAGEABLE:
                 return raw

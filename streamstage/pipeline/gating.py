@@ -13,7 +13,8 @@ from streamstage.loop.gates import Gate, GateChange
 from streamstage.loop.lead_signs import LeadSigns
 from streamstage.pipeline.cueing import Cueing
 from streamstage.pipeline.events import Epoch, Event, Gated
-from streamstage.pipeline.lead_quality import GLANCE_PERIOD, GLANCE_SECONDS, Verdict
+from streamstage.pipeline.examination import Verdict
+from streamstage.pipeline.lead_quality import GLANCE_PERIOD, GLANCE_SECONDS
 from streamstage.pipeline.plan import Plan
 from streamstage.pipeline.present import OLD_SECONDS, Present
 from streamstage.pipeline.staging import MontageStager
@@ -157,7 +158,8 @@ class Gating:
         """Every `STEP` seconds: close gates on a bad or old signal, a burst or a window's end."""
         self._close_if_late()
         reason, position, rate = None, self._stager.cutter.position, self._montage.rate
-        quality, _, samples = self._stager.peek(3 * STEP).mended(self._wiring)
+        reading = self._stager.peek(3 * STEP)
+        quality, samples = reading.finding(self._wiring)[0], reading.samples(self._wiring)
         if position >= rate / 2:
             reason = None if quality in STAGEABLE else "signal"
             self._looked_good = quality == "good"
@@ -184,10 +186,8 @@ class Gating:
         self.cueing.tick(self._stager.cutter.position, self.clock)
 
     def _compare_leads(self) -> None:
-        reading, wiring = self._stager.peek(EPOCH_SECONDS), self._montage.wiring
-        self._signs.compare(
-            self._montage, self._stager.lead, lambda lead: reading.mended(wiring[lead]).samples
-        )
+        reading = self._stager.peek(EPOCH_SECONDS)
+        self._signs.compare(self._montage, self._stager.lead, reading.unrepaired)
 
     def _close_if_late(self) -> None:
         """A closed gate keeps its hold, since the stages of a backlog are as true as any.

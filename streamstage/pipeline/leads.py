@@ -15,24 +15,24 @@ class LeadChoice:
 
     def __init__(self, count: int) -> None:
         self.current = 0
-        self._sound, self._good, self._poor = [0] * count, [0] * count, [0] * count
+        self._usable, self._good, self._poor = [0] * count, [0] * count, [0] * count
         self._proof = [PROOF] * count
 
     def usable(self, quality_of: Callable[[int], Quality]) -> int:
-        """The current lead or, if it allows no stage, the first that has been sound."""
+        """The current lead or, if it allows no stage, the one that has allowed one longest."""
         if quality_of(self.current) in STAGEABLE:
             return self.current
         others = [lead for lead in range(len(self._good)) if quality_of(lead) in STAGEABLE]
         return min(
             others,
-            key=lambda lead: -min(self._sound[lead], PATIENCE),
+            key=lambda lead: -min(self._usable[lead], PATIENCE),
             default=self.current,
         )
 
     def follow(self, qualities: Sequence[Quality]) -> int:
         """Take each lead's quality in an epoch, and return the lead to stage that epoch from."""
         for lead, quality in enumerate(qualities):
-            self._sound[lead] = self._sound[lead] + 1 if quality in STAGEABLE else 0
+            self._usable[lead] = self._usable[lead] + 1 if quality in STAGEABLE else 0
             self._good[lead] = self._good[lead] + 1 if quality == "good" else 0
             self._poor[lead] = 0 if quality == "good" else self._poor[lead] + 1
         current = self.usable(qualities.__getitem__)

@@ -1,4 +1,4 @@
-"""From a lead's sound epoch to the row that a model takes."""
+"""From a lead's usable epoch to the row that a model takes."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -10,9 +10,10 @@ from streamstage.features.sets import CORE, FeatureSet
 from streamstage.model.of_features import FeatureModel
 from streamstage.model.of_samples import SampleModel
 from streamstage.model.resampling import SampleTrack
-from streamstage.pipeline.lead_quality import Reading, Verdict
+from streamstage.pipeline.examination import Verdict
+from streamstage.pipeline.lead_quality import Reading
 from streamstage.signal.lead_signal import LeadSignal
-from streamstage.signal.repair.heartbeat import remove_heartbeat
+from streamstage.signal.repair.heartbeat import remove_heartbeats
 from streamstage.signal.repair.interference import Interference
 
 Feed = Callable[[int, Verdict, Reading], tuple[Samples, Samples]]
@@ -52,12 +53,12 @@ def feature_feed(
 
     def feed(lead: int, verdict: Verdict, reading: Reading) -> tuple[Samples, Samples]:
         assert verdict.raw is not None
-        index, start = _place(reading)
+        epochs = [reading.epoch] if reading.final else None
         if lead not in tracks:
             tracks[lead] = new_track(front_end=reading.front_end(lead))
         raw = verdict.raw if filtered and not own_repairs else reading.unrepaired(lead)
-        raw = repairs[lead].remove(raw, index=index).samples if own_repairs else raw
-        signal, _ = tracks[lead].condition(raw.copy(), index=index, start=start)
+        window = repairs[lead].remove(raw[None], epochs).samples if own_repairs else raw[None]
+        (signal,), _ = tracks[lead].condition(window.copy(), epochs, [reading.start])
         return signal, compute(signal)
 
     return feed
@@ -75,16 +76,12 @@ def _sample_feed(predictor: SampleModel, rate: float) -> Feed:
 
     def feed(lead: int, verdict: Verdict, reading: Reading) -> tuple[Samples, Samples]:
         assert verdict.raw is not None and verdict.signal is not None
-        index, start = _place(reading)
+        index = reading.epoch if reading.final else None
         if lead not in tracks:
             tracks[lead] = SampleTrack(rate, form, reading.front_end(lead))
-        epoch = tracks[lead].condition(verdict.raw, index=index, start=start)
+        epoch = tracks[lead].condition(verdict.raw, index=index, start=reading.start)
         if "heartbeat" in verdict.faults:
-            remove_heartbeat(epoch, round(form.samples / EPOCH_SECONDS))
+            remove_heartbeats(epoch[None], round(form.samples / EPOCH_SECONDS))
         return verdict.signal, epoch
 
     return feed
-
-
-def _place(reading: Reading) -> tuple[int | None, float]:
-    return reading.window.index if reading.final else None, reading.window.start

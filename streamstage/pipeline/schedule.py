@@ -16,9 +16,9 @@ from streamstage.features.spectrum import FREQUENCIES, display_spectrum
 from streamstage.loop.bursts import STEP
 from streamstage.pipeline.electrode_status import ElectrodeStatus
 from streamstage.pipeline.events import Answer, Decision, Epoch, Event, Placed, Staged
+from streamstage.pipeline.examination import Verdict
 from streamstage.pipeline.failures import Failures, failed_epoch
 from streamstage.pipeline.gating import Gating, History
-from streamstage.pipeline.lead_quality import Verdict
 from streamstage.pipeline.pending_decisions import PendingDecisions
 from streamstage.pipeline.plan import Plan
 from streamstage.pipeline.present import Present

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -16,18 +17,19 @@ from streamstage.features.sets import CORE, FeatureSet
 from streamstage.model.guard import Guard, load_guard
 from streamstage.model.runtime import Model
 from streamstage.pipeline.events import Decision, Epoch
-from streamstage.pipeline.lead_quality import LeadQuality, Reading, Verdict
+from streamstage.pipeline.examination import Verdict
+from streamstage.pipeline.lead_quality import LeadQuality, Reading
 from streamstage.pipeline.leads import LeadChoice
 from streamstage.pipeline.model_inputs import as_judged, feature_feed, feed_of
 from streamstage.pipeline.model_state import LeadMemories, SharedMemory, Showing
 from streamstage.signal.epochs import EpochCutter
 
 STANDBY = 7
-"""Sound leads that are followed besides the staged one, to know the night when it moves."""
+"""Usable leads that are followed besides the staged one, to know the night when it moves."""
 
 
 class MontageStager:
-    """Stages one sound lead at a time. Without a model, epochs are only judged and conditioned."""
+    """Stages one usable lead at a time. Without a model, epochs are only judged and conditioned."""
 
     def __init__(
         self,
@@ -79,7 +81,8 @@ class MontageStager:
         if not self.cutter.completes(len(rows)):
             self.cutter.add(rows, detached)
             return None
-        return self._stage(map(self._quality.follow, self.cutter.cut(rows, detached)))
+        readings = map(self._quality.follow, self.cutter.cut(rows, detached))
+        return self._stage(chain.from_iterable(readings))
 
     def preview(self) -> Epoch | None:
         """A provisional stage for the last 30 s, or None before there are 30. Changes nothing."""
@@ -91,7 +94,7 @@ class MontageStager:
         cutter = self.cutter
         if cutter.position < cutter.boundary(1):
             return None
-        decision = self._stage([self.peek(EPOCH_SECONDS)])
+        decision = self._stage([self._quality.peek(cutter.latest(), provisional=True)])
         onset = max(0.0, cutter.position / cutter.rate - EPOCH_SECONDS)
         return lambda: [replace(epoch, onset=onset) for epoch in decision()]
 
@@ -101,7 +104,7 @@ class MontageStager:
 
     def trace(self, seconds: float) -> Samples:
         """The lead's last samples, 30 s at most."""
-        return self._montage.leads[self.lead].extract(self.cutter.latest(seconds).raw.T)
+        return self._montage.leads[self.lead].extract(self.cutter.latest(seconds).raw[:, 0].T)
 
     def _stage(self, readings: Iterable[Reading]) -> Decision:
         epochs: list[Epoch] = []
@@ -116,7 +119,7 @@ class MontageStager:
                 showings.append(shown)
             elif verdict.quality in STAGEABLE:
                 signal, _ = self._conditioning(leads[0], verdict, reading)
-            epoch = self._epoch(reading.window.index, leads[0], verdict, signal)
+            epoch = self._epoch(reading.epoch, leads[0], verdict, signal)
             if self.lead != before:
                 epoch = replace(epoch, left_behind=self._to_blame(reading, before))
             epochs.append(epoch)
@@ -152,8 +155,8 @@ class MontageStager:
         lead = self.choice.follow(qualities)
         self.staged_last = qualities[lead] in STAGEABLE
         verdicts = enumerate(map(reading.verdict, self._montage.wiring))
-        sound = [at for at, verdict in verdicts if verdict.quality in STAGEABLE and at != lead]
-        return [lead, *sound[: STANDBY if self._model else 0]]
+        usable = [at for at, verdict in verdicts if verdict.quality in STAGEABLE and at != lead]
+        return [lead, *usable[: STANDBY if self._model else 0]]
 
     def _to_blame(self, reading: Reading, lead: int) -> dict[str, Quality]:
         """A poor lead's worst electrodes, or the lead itself where each alone looks good."""

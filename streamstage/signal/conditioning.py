@@ -2,7 +2,6 @@
 
 import functools
 import math
-from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
@@ -38,8 +37,7 @@ class LowPass(NamedTuple):
     precision: Literal["float32", "float64"]
 
 
-@dataclass(frozen=True, slots=True)
-class FilterState:
+class FilterState(NamedTuple):
     """What one epoch leaves to the next."""
 
     history: Samples

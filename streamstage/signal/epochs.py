@@ -1,6 +1,6 @@
 """Cutting a stream of samples into epochs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,23 +11,39 @@ from streamstage.base.errors import InputError
 from streamstage.base.rates import exact_rate
 from streamstage.base.stages import EPOCH_SECONDS
 
+_AT_ONCE = 50_000
+"""Samples of a channel that go through each step together. More would not fit the cache."""
+
 
 @dataclass(slots=True)
-class Window:
-    """Consecutive samples as they came. A view, valid until the cutter gets more."""
+class Windows:
+    """Consecutive epochs of one length, or the latest samples between two epochs' ends.
+
+    They are as they came: a view that is valid until the cutter gets more.
+    """
 
     index: int
-    """Of the epoch that they are, or end in."""
+    """Of the epoch that the first window is, or ends in."""
     raw: Samples
-    """A row per channel."""
+    """Channels by windows by samples."""
     detached: NDArray[np.uint32] | None
-    """For each sample, the bits of `Block.detached`. None while the device has set none."""
-    start: float = 0.0
-    """How far the epoch's true start lies from its first sample: over -1, up to 0."""
+    """Windows by samples: the bits of `Block.detached`. None while the device has set none."""
+    starts: Sequence[float] = (0.0,)
+    """How far each epoch's true start lies from its first sample: over -1, up to 0."""
 
-    def count_detached(self, bits: int) -> int:
-        """For how many samples the device said that one of these channels was off."""
-        return 0 if self.detached is None else int(np.count_nonzero(self.detached & bits))
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, part: slice) -> "Windows":
+        detached = None if self.detached is None else self.detached[part]
+        index = self.index + part.indices(len(self))[0]
+        return Windows(index, self.raw[:, part], detached, self.starts[part])
+
+    def count_detached(self, bits: int) -> NDArray[np.int64] | None:
+        """For how many samples of each the device said that one of these channels was off."""
+        if self.detached is None:
+            return None
+        return np.asarray(np.count_nonzero(self.detached & bits, axis=1))
 
 
 class EpochCutter:
@@ -65,16 +81,20 @@ class EpochCutter:
             self._detached[self._filled : end] = detached
         self._filled, self.position = end, self.position + len(rows)
 
-    def cut(self, rows: Samples, detached: int = 0) -> Iterator[Window]:
+    def cut(self, rows: Samples, detached: int = 0) -> Iterator[Windows]:
         """Add samples by channels, and yield the epochs that they complete. Must be exhausted."""
         while len(rows):
-            count = min(len(rows), self._full - self._filled)
-            self.add(rows[:count], detached)
-            rows = rows[count:]
-            if self._filled == self._full:
-                samples, epochs = self._per_epoch
-                yield self._window(self._span, -(-self.index * samples % epochs) / epochs)
-                self._turn()
+            if (count := self._whole_epochs(len(rows))) > 1:
+                used = count * (self._full - self._span)
+                yield self._windows_of(rows[:used], count, detached)
+                self._pass(rows[:used], count, detached)
+            else:
+                used = min(len(rows), self._full - self._filled)
+                self.add(rows[:used], detached)
+                if self._filled == self._full:
+                    yield self._window(self._span, self._start(self.index))
+                    self._turn()
+            rows = rows[used:]
 
     def skip_to(self, position: int) -> None:
         """Go on at `position` after a `cut` that was broken off. What it left out is missing."""
@@ -83,15 +103,43 @@ class EpochCutter:
         for _ in self.cut(missing_samples(position - self.position, len(self._raw))):
             pass
 
-    def latest(self, seconds: float = EPOCH_SECONDS) -> Window:
+    def latest(self, seconds: float = EPOCH_SECONDS) -> Windows:
         """The last samples, 30 s at most."""
         wanted = self._span if seconds >= EPOCH_SECONDS else round(seconds * self.rate)
         return self._window(self._filled - min(wanted, self.position), 0.0)
 
-    def _window(self, first: int, start: float) -> Window:
+    def _start(self, index: int) -> float:
+        samples, epochs = self._per_epoch
+        return -(-index * samples % epochs) / epochs
+
+    def _window(self, first: int, start: float) -> Windows:
         part = slice(first, self._filled)
-        detached = None if self._detached is None else self._detached[part]
-        return Window(self.index, self._raw[:, part], detached, start)
+        detached = None if self._detached is None else self._detached[None, part]
+        return Windows(self.index, self._raw[:, None, part], detached, (start,))
+
+    def _whole_epochs(self, available: int) -> int:
+        """How many of one length so many samples hold, from the first of them on."""
+        size, count = self._full - self._span, 0
+        most = min(available, max(_AT_ONCE, 4 * size)) // size if self._filled == self._span else 0
+        while count < most and self.boundary(self.index + count + 1) == (
+            self.position + (count + 1) * size
+        ):
+            count += 1
+        return count
+
+    def _windows_of(self, rows: Samples, count: int, detached: int) -> Windows:
+        raw = rows.T.reshape(len(self._raw), count, -1)
+        bits = np.broadcast_to(np.uint32(detached), raw.shape[1:]) if detached else None
+        starts = [self._start(self.index + ahead) for ahead in range(count)]
+        return Windows(self.index, raw, bits, starts)
+
+    def _pass(self, rows: Samples, count: int, detached: int) -> None:
+        """Go on after whole epochs that were not collected. Their last 30 s are kept."""
+        self.index += count - 1
+        self.position += len(rows) - self._span
+        self._full = 2 * self._span
+        self.add(rows[-self._span :], detached)
+        self._turn()
 
     def _turn(self) -> None:
         self.index += 1

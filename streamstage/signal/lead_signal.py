@@ -1,16 +1,18 @@
 """One signal from epoch to epoch: bridged, conditioned, and rid of the heart's beats."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from streamstage.base.blocks import Samples
 from streamstage.base.front_end import UNKNOWN, FrontEnd
 from streamstage.base.rates import exact_rate
+from streamstage.base.stages import EPOCH_SECONDS
 from streamstage.features.sets import CORE, FeatureSet
 from streamstage.signal.conditioning import Conditioner, FilterState
 from streamstage.signal.quality import LARGEST, bridge
-from streamstage.signal.repair.heartbeat import remove_heartbeat
+from streamstage.signal.repair.heartbeat import remove_heartbeats
 from streamstage.signal.repair.wild import WILD, farthest
 from streamstage.signal.undoing import Undoing, undoing_of
 
@@ -31,17 +33,18 @@ class Track:
         before, if they had it. Without, they start settled and nothing is changed.
         """
         state = self._state if index == self._next else None
-        whole = abs(raw[-1]) < LARGEST  # else the offset may have moved during the hole
+        whole = abs(raw.item(-1)) < LARGEST  # else the offset may have moved during the hole
         bridge(raw, self._last if state else math.nan)
-        if state and self._reach > WILD * farthest(raw, raw[-1]):
+        reach = math.nan if index is None else farthest(raw, last := raw.item(-1))
+        if self._reach > WILD * reach:
             state = None  # the filters would ring with a wild epoch for minutes
         runs_on = state is not None
         signal, state = self._conditioner.apply(raw, state or self._conditioner.settle(raw), start)
         if self._undoing:
             self._undoing.apply(signal, runs_on=runs_on, final=index is not None)
         if index is not None:
-            self._state, self._last, self._next = state if whole else None, raw[-1], index + 1
-            self._reach = farthest(raw, raw[-1])
+            self._state, self._next = state if whole else None, index + 1
+            self._last, self._reach = last, reach
         return signal
 
 
@@ -63,8 +66,13 @@ class LeadSignal:
         self._rate, self._heartbeat = feature_set.rate, heartbeat
 
     def condition(
-        self, raw: Samples, *, index: int | None = None, start: float = 0.0
-    ) -> tuple[Samples, bool]:
-        """As `Track.condition`, and whether the heart's beats were then taken out."""
-        signal = self._track.condition(raw, index=index, start=start)
-        return signal, self._heartbeat and remove_heartbeat(signal, self._rate)
+        self, raw: Samples, indices: Sequence[int] | None = None, starts: Sequence[float] = ()
+    ) -> tuple[Samples, list[bool]]:
+        """`Track.condition` for windows by samples, and whether the heart's beats left each."""
+        signals = np.empty((len(raw), self._rate * EPOCH_SECONDS))
+        for row in range(len(raw)):
+            index, start = indices[row] if indices else None, starts[row] if starts else 0.0
+            signals[row] = self._track.condition(raw[row], index=index, start=start)
+        if not self._heartbeat:
+            return signals, [False] * len(raw)
+        return signals, remove_heartbeats(signals, self._rate)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
-from streamstage.base.jit import lean_kernel, lean_vector_kernel, subkernel
+from streamstage.base.jit import lean_kernel, lean_vector_kernel, subkernel, vector_subkernel
 from streamstage.base.stages import Fault, Quality
 from streamstage.signal.conditioning import NATIVE_RATE
 
@@ -32,6 +32,10 @@ FOLDED_HUM_LIMIT = 0.4
 NOISE_LIMIT = 0.6
 """See `noise_ratio`."""
 
+QUALITIES: tuple[Quality, ...] = ("good", "noisy", "flat", "railed", "no_contact", "gap")
+_GOOD, NOISY, _FLAT, _RAILED, NO_CONTACT, _GAP = range(len(QUALITIES))
+
+_DISTURBED: tuple[tuple[Fault, ...], ...] = ((), ("hum",), ("noise",), ("hum", "noise"))
 _FEWEST_COUNTS = 24
 _ALL = (-LARGEST, LARGEST)
 _LARGEST_BITS = int(np.float64(LARGEST).view(np.int64))
@@ -44,38 +48,70 @@ def judge(
 
     `detached` is the number of them for which the device reported no contact.
     """
-    low, high = (
-        (max(float(limits[0]), -LARGEST), min(float(limits[1]), LARGEST)) if limits else _ALL
-    )
-    missing, stuck, beyond, extreme = _survey(raw, round(STUCK_SECONDS * rate), low, high)
-    half, present = raw.size / 2, raw.size - missing
-    if detached > half:
-        return "no_contact", missing
-    # The tie goes to the epoch in which a hole begins, so a hole of n epochs always costs n.
-    if missing > half or (missing == half and not abs(raw[-1]) < LARGEST):
-        return "gap", missing
-    if beyond > RAILED_SHARE * present:
-        return "railed", missing
-    if extreme > RAILED_SHARE * present:
-        return ("flat" if _only_last_bit_moves(raw[np.abs(raw) < LARGEST]) else "railed"), missing
-    if stuck + missing > half:
-        return "flat", missing
-    damaged = missing + detached + max(stuck, beyond, extreme)
-    return ("noisy" if damaged > DAMAGED_SHARE * raw.size else "good"), missing
+    found, missing = assess(raw, float(rate), *span_of(limits), detached)
+    return QUALITIES[found], missing
 
 
-def disturbances(raw: Samples, rate: float, spread: float, noise: float) -> list[Fault]:
-    """Which of hum and broadband noise are past their limits. `raw` has no holes.
-
-    `spread` and `noise` are as `levels` gives them for the conditioned signal.
-    """
-    at_50, at_60 = hum_rms(raw, rate)
-    hum = at_50 > hum_limit(rate, MAINS[0]) * spread or at_60 > hum_limit(rate, MAINS[1]) * spread
-    found: list[Fault] = ["hum"] if hum else []
-    return [*found, "noise"] if noise > NOISE_LIMIT * spread else found
+def span_of(limits: tuple[float, float] | None) -> tuple[float, float]:
+    """A source's limits, as `assess` takes them."""
+    return (max(float(limits[0]), -LARGEST), min(float(limits[1]), LARGEST)) if limits else _ALL
 
 
 @lean_kernel
+def assess(raw: Samples, rate: float, low: float, high: float, detached: int) -> tuple[int, int]:
+    """`judge` for kernels. The quality is a place in `QUALITIES`."""
+    missing, stuck, beyond, extreme = _survey(raw, round(STUCK_SECONDS * rate), low, high)
+    half, present = raw.size / 2, raw.size - missing
+    if detached > half:
+        return NO_CONTACT, missing
+    # The tie goes to the epoch in which a hole begins, so a hole of n epochs always costs n.
+    if missing > half or (missing == half and not abs(raw[-1]) < LARGEST):
+        return _GAP, missing
+    if beyond > RAILED_SHARE * present:
+        return _RAILED, missing
+    if extreme > RAILED_SHARE * present:
+        return (_FLAT if _only_last_bit_moves(raw) else _RAILED), missing
+    if stuck + missing > half:
+        return _FLAT, missing
+    damaged = missing + detached + max(stuck, beyond, extreme)
+    return (NOISY if damaged > DAMAGED_SHARE * raw.size else _GOOD), missing
+
+
+def disturbances(
+    raw: Samples, signals: Samples, rate: float
+) -> list[tuple[float, tuple[Fault, ...]]]:
+    """For each window its power, and which of hum and broadband noise are past their limits.
+
+    `raw` has no holes, and `signals` are the same windows once they are conditioned.
+    """
+    powers, found = np.empty(len(raw)), np.empty(len(raw), np.int64)
+    _disturbances(raw, signals, _probes(rate), *_hum_limits(rate), powers, found)
+    return [(x, _DISTURBED[at]) for x, at in zip(powers.tolist(), found.tolist(), strict=True)]
+
+
+@lean_kernel
+def _disturbances(
+    raw: Samples,
+    signals: Samples,
+    probes: Samples,
+    limit_50: float,
+    limit_60: float,
+    powers: Samples,
+    found: NDArray[np.int64],
+) -> None:
+    for row in range(len(raw)):
+        at_50, at_60 = _hum(raw[row], probes)
+        powers[row], spread, noise = levels(signals[row])
+        hum = at_50 > limit_50 * spread or at_60 > limit_60 * spread
+        found[row] = hum + 2 * (noise > NOISE_LIMIT * spread)
+
+
+@functools.lru_cache(maxsize=8)
+def _hum_limits(rate: float) -> tuple[float, float]:
+    return hum_limit(rate, MAINS[0]), hum_limit(rate, MAINS[1])
+
+
+@subkernel
 def is_counter(raw: Samples) -> bool:
     """Whether the samples only rise or only fall, but for wrapping round."""
     rises = falls = 0
@@ -122,7 +158,7 @@ def bridge(raw: Samples, before: float) -> None:
         raw[j] = value
 
 
-@lean_vector_kernel
+@vector_subkernel
 def _survey(raw: Samples, run: int, low: float, high: float) -> tuple[int, int, int, int]:
     """How many samples are missing, stuck, at or beyond the limits, and at their own extremes."""
     smallest, largest, present, beyond, extreme = LARGEST, -LARGEST, 0, 0, 0
@@ -163,10 +199,17 @@ def _stuck(raw: Samples, run: int) -> int:
     return stuck
 
 
-def _only_last_bit_moves(values: Samples) -> bool:
-    """Whether the values are constant, or hop between a converter's neighbouring codes."""
-    hops = int(np.count_nonzero(values[1:] != values[:-1]))
-    return not hops or (hops > 0.1 * values.size and np.unique(values).size <= 4)
+@subkernel
+def _only_last_bit_moves(raw: Samples) -> bool:
+    """Whether the samples are constant, or hop between four of a converter's codes at most."""
+    a = b = c = d = last = np.nan
+    count = hops = codes = 0
+    for value in raw:
+        if abs(value) < LARGEST:
+            count, hops, last = count + 1, hops + (count > 0 and value != last), value
+            if not ((value == a) | (value == b) | (value == c) | (value == d)):
+                a, b, c, d, codes = value, a, b, c, codes + 1
+    return hops == 0 or (hops > 0.1 * count and codes <= 4)
 
 
 @functools.lru_cache(maxsize=8)

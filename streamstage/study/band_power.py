@@ -74,8 +74,10 @@ def recorded_epochs(opened: OpenMontage, lead: str, numbers: Container[int]) -> 
     for block in chain(opened.blocks(), [None]):
         for run in timeline.place(block) if block else timeline.flush():
             for rows in (missing_samples(run.missing, len(wiring)), run.samples[:, wiring]):
-                wanted = (window for window in cutter.cut(rows) if window.index in numbers)
-                yield from ((window.index, _lead(window.raw, channels)) for window in wanted)
+                for windows in cutter.cut(rows):
+                    for index, raw in enumerate(windows.raw.swapaxes(0, 1), windows.index):
+                        if index in numbers:
+                            yield index, _lead(raw, channels)
 
 
 def stored_epochs(night: StoredNight, lead: str, numbers: Iterable[int]) -> _Epochs:
@@ -93,7 +95,9 @@ def _wiring(montage: Montage, lead: str) -> list[int]:
 
 def _lead(raw: Samples, channels: Sequence[Channel]) -> Samples:
     """Spikes and filled packets become holes, or they would pass for power in every band."""
-    first, *reference = (mend(*pair).samples for pair in zip(raw, channels, strict=True))
+    first, *reference = (
+        mend(*pair).samples[0] for pair in zip(raw[:, None], channels, strict=True)
+    )
     return first - sum(reference)
 
 

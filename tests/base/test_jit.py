@@ -19,3 +19,15 @@ def test_cached_kernels_give_the_same_stage_without_loading_the_compiler(tmp_pat
     assert "heartbeat" in epoch.faults
     printed = subprocess.check_output([sys.executable, "-c", STAGE, path], text=True)
     assert printed.strip() == f"{epoch.probabilities} False"
+
+
+def test_a_cached_kernel_follows_a_change_in_a_file_that_it_calls_into(tmp_path):
+    part = "from streamstage.base.jit import subkernel\n@subkernel\ndef part(): return {}\n"
+    (tmp_path / "whole.py").write_text(
+        "from streamstage.base.jit import lean_kernel\nfrom parts import part\n"
+        "@lean_kernel\ndef whole(): return part()\n"
+    )
+    command = [sys.executable, "-c", "import whole; print(whole.whole())"]
+    for value in (1, 22):
+        (tmp_path / "parts.py").write_text(part.format(value))
+        assert int(subprocess.check_output(command, cwd=tmp_path)) == value

@@ -5,7 +5,7 @@ import pytest
 
 from streamstage.loop.bursts import BurstDetector
 from streamstage.loop.slow_waves import SlowWaveTracker
-from streamstage.pipeline import lead_quality, schedule
+from streamstage.pipeline import examination, lead_quality, schedule
 from streamstage.pipeline.electrode_status import ElectrodeStatus
 from streamstage.pipeline.events import Began, Ended, Failed, Staged, Undecided
 from streamstage.pipeline.model_state import LeadMemories
@@ -15,7 +15,7 @@ from tests.pipeline.nights import Night, cue, deep
 
 PARTS = {
     "repair": (lead_quality, "mend"),
-    "features": (lead_quality, "profiles"),
+    "features": (examination, "core_table"),
     "model": (LeadMemories, "_catch_up"),
     "spectrum": (schedule, "display_spectrum"),
     "preview": (MontageStager, "prepare_preview"),

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
-from streamstage.base.jit import lean_kernel, lean_vector_kernel
+from streamstage.base.jit import subkernel, vector_subkernel
+from streamstage.signal.ranking import middle
 
 SMALLEST = 0.7
 """The least height of a beat that is worth a repair, over the epoch's RMS."""
@@ -17,6 +18,7 @@ _TRAITS = len(_RIDGE)
 _Indices = NDArray[np.int64]
 
 
+@subkernel
 def subtract_beats(
     signal: Samples,
     matched: NDArray[np.float32],
@@ -24,49 +26,43 @@ def subtract_beats(
     beats: _Indices,
     period: int,
     qrs: int,
+    room: Samples,
 ) -> bool:
     """Returns whether they were worth it. They are peaks of `matched` times `sign`.
 
     A QRS complex, `qrs` samples to either side, is so brief that its place between two samples
-    matters, as does its height. So there the shape is regressed on those traits.
+    matters, as does its height. So there the shape is regressed on those traits. `room` has four
+    rows, each twice as long as the signal.
     """
-    before = round(0.3 * period)
-    starts, template = beats - before, np.zeros(before + round(0.62 * period))
-    segments, weights = np.empty((len(beats), len(template))), np.empty(len(beats))
-    _cut(signal, starts, segments, weights)
-    if not (power := middle(weights)) > 0:
+    count, before = beats.size, round(0.3 * period)
+    length, width = before + round(0.62 * period), _TRAITS + 2 * qrs + 1
+    segments, template = room[0][: count * length].reshape(count, length), room[1][:length]
+    weights, tops = room[2][:count], room[2][count : 2 * count]
+    traits = room[2][2 * count : (2 + _TRAITS) * count].reshape(_TRAITS, count)
+    system = room[3][: _TRAITS * width].reshape(_TRAITS, width)
+    _cut(signal, beats, before, segments, weights)
+    power = middle(weights)
+    if not power > 0:
         return False
-    _average(segments, starts, signal.size, power, weights, template)
-    near = template[before - qrs : before + qrs + 1].tolist()
-    if not max(near) - min(near) > SMALLEST * math.sqrt(power):
+    _average(segments, beats, before, signal.size, power, weights, template)
+    low = high = template[before]
+    for value in template[before - qrs : before + qrs + 1]:
+        low, high = min(low, value), max(high, value)
+    if not high - low > SMALLEST * math.sqrt(power):
         return False
-    traits, system = np.empty((_TRAITS, len(beats))), np.zeros((_TRAITS, _TRAITS + len(near)))
-    tops = np.multiply(matched[beats], sign, dtype=np.float64)
+    for b in range(count):
+        tops[b] = sign * matched[beats[b]]
     _traits(matched, sign, beats, middle(tops), weights, traits)
     _regress(segments, template, before - qrs, weights, traits, system)
-    _take_out(signal, starts, template, before - qrs, traits, system)
+    _take_out(signal, beats, before, template, before - qrs, traits, system)
     return True
 
 
-@lean_vector_kernel
-def middle(values: Samples) -> float:
-    """The upper median of a few values."""
-    best = values[0]
-    rank = -1
-    for k in range(values.size):
-        below = 0
-        for i in range(values.size):
-            below += values[i] < values[k]
-        if rank < below <= values.size // 2:
-            best, rank = values[k], below
-    return float(best)
-
-
-@lean_vector_kernel
-def _cut(signal: Samples, starts: _Indices, segments: Samples, powers: Samples) -> None:
+@vector_subkernel
+def _cut(signal: Samples, beats: _Indices, before: int, segments: Samples, powers: Samples) -> None:
     """Fill in the stretch around each beat less its mean, and its variance."""
-    for b in range(starts.size):
-        segment, start, total, squares = segments[b], starts[b], 0.0, 0.0
+    for b in range(beats.size):
+        segment, start, total, squares = segments[b], beats[b] - before, 0.0, 0.0
         for i in range(segment.size):
             segment[i] = signal[np.uint64(min(max(start + i, 0), signal.size - 1))]
         for i in range(segment.size):
@@ -77,14 +73,22 @@ def _cut(signal: Samples, starts: _Indices, segments: Samples, powers: Samples) 
         powers[b] = squares / segment.size
 
 
-@lean_kernel
+@subkernel
 def _average(
-    segments: Samples, starts: _Indices, size: int, usual: float, weights: Samples, out: Samples
+    segments: Samples,
+    beats: _Indices,
+    before: int,
+    size: int,
+    usual: float,
+    weights: Samples,
+    out: Samples,
 ) -> None:
     """Turn the powers into weights of sum 1, and fill in the mean segment less its trend."""
     total = 0.0
+    for i in range(out.size):
+        out[i] = 0
     for b in range(weights.size):
-        weights[b] = (0 <= starts[b] <= size - out.size) / max(weights[b], usual)
+        weights[b] = (0 <= beats[b] - before <= size - out.size) / max(weights[b], usual)
         total += weights[b]
     for b in range(weights.size):
         weight = weights[b] = weights[b] / total
@@ -95,7 +99,7 @@ def _average(
         out[i] -= first + (last - first) * i / (out.size - 1)
 
 
-@lean_kernel
+@subkernel
 def _traits(
     matched: NDArray[np.float32],
     sign: float,
@@ -120,7 +124,7 @@ def _traits(
             traits[t, b] -= mean
 
 
-@lean_kernel
+@subkernel
 def _regress(
     segments: Samples,
     template: Samples,
@@ -134,6 +138,9 @@ def _regress(
     `system` gets the normal equations, and after elimination its right side holds the effects.
     """
     width, most = system.shape[1] - _TRAITS, 0.0
+    for t in range(len(system)):
+        for i in range(system.shape[1]):
+            system[t, i] = 0
     for b in range(weights.size):
         segment, shape, most = segments[b][first:], template[first:], max(most, weights[b])
         start = segment[0] - shape[0]
@@ -156,21 +163,23 @@ def _regress(
                 system[u, i] -= factor * system[t, i]
 
 
-@lean_kernel
+@subkernel
 def _take_out(
     signal: Samples,
-    starts: _Indices,
+    beats: _Indices,
+    before: int,
     template: Samples,
     first: int,
     traits: Samples,
     system: Samples,
 ) -> None:
-    for b in range(starts.size):
-        inside, shape = signal[max(starts[b], 0) :], template[max(-starts[b], 0) :]
+    for b in range(beats.size):
+        start = beats[b] - before
+        inside, shape = signal[max(start, 0) :], template[max(-start, 0) :]
         for i in range(min(inside.size, shape.size)):
             inside[i] -= shape[i]
         for i in range(_TRAITS, system.shape[1]):
-            at = starts[b] + first + i - _TRAITS
+            at = start + first + i - _TRAITS
             if 0 <= at < signal.size:
                 for t in range(_TRAITS):
                     signal[at] -= traits[t, b] * system[t, i]

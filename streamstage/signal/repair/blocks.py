@@ -9,12 +9,13 @@ from streamstage.base.jit import lean_vector_kernel
 def block_means(signal: Samples, width: int) -> Samples:
     """Of each whole block of so many samples."""
     means = np.empty(signal.size // width)
-    _means(signal, width, means)
+    fill_means(signal, width, means)
     return means
 
 
 @lean_vector_kernel
-def _means(signal: Samples, width: int, means: Samples) -> None:
+def fill_means(signal: Samples, width: int, means: Samples) -> None:
+    """`block_means` for kernels."""
     for b in range(means.size):
         means[b] = 0
     for offset in range(width):

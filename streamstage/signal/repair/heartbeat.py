@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
-from streamstage.base.jit import lean_kernel, lean_vector_kernel
-from streamstage.signal.repair.beat_shape import middle, subtract_beats
-from streamstage.signal.repair.qrs_filter import match_qrs
+from streamstage.base.jit import lean_kernel, subkernel, vector_subkernel
+from streamstage.signal.ranking import middle
+from streamstage.signal.repair.beat_shape import subtract_beats
+from streamstage.signal.repair.qrs_filter import Floats, bells, match_qrs
 
 STANDING_OUT = 2.4
 """Standard deviations by which the median beat must exceed the filter's background."""
@@ -29,27 +30,49 @@ _LEAST_BEAT, _LEAST_VOTER = 1.0, 2.5  # heights of peaks
 Indices = NDArray[np.int64]
 
 
-def remove_heartbeat(signal: Samples, rate: int) -> bool:
-    """Subtract the beats in place, if there are any. Returns whether there were."""
-    matched, scores, skew = match_qrs(signal, rate)
-    if not abs(skew) > _LOPSIDED:
-        return False
-    sign = math.copysign(1.0, skew)
-    peaks, heights = np.empty(signal.size, np.int64), np.empty(signal.size)
-    count = _peaks(scores, sign, _LEAST_VOTER, peaks, heights)
-    shortest, discounts, logs = _lags(rate)
-    period = _period(peaks[:count], heights, shortest, discounts, np.zeros((2, 2 * len(discounts))))
-    count = _peaks(scores, sign, _LEAST_BEAT, peaks, heights)
-    chain, costs = np.empty(count, np.int64), np.empty(3 * period + 1)
-    _price(logs, period, costs)
-    first = _track(peaks[:count], heights, costs, np.empty(count), chain)
-    beats = peaks[first:count]
-    if len(beats) < 0.7 * signal.size / period or middle(heights[first:count]) < STANDING_OUT:
-        return False
-    _unsteadiness(beats, heights)
-    if middle(heights[: len(beats) - 2]) > 0.2 * period:
-        return False
-    return subtract_beats(signal, matched, sign, beats, period, round(_QRS_REACH * rate))
+def remove_heartbeats(signals: Samples, rate: int) -> list[bool]:
+    """Subtract the beats from epochs by samples, in place. Returns whether each had any."""
+    size, (narrow, wide), found = signals.shape[1], bells(rate), np.zeros(len(signals), bool)
+    room, places = np.empty((4, 2 * size)), np.empty((2, size), np.int64)
+    outputs = np.empty((5, size + 3 * wide.size), np.float32)
+    _remove(signals, rate, narrow, wide, *_lags(rate), room, places, outputs, found)
+    return list(found.tolist())
+
+
+@lean_kernel
+def _remove(
+    signals: Samples,
+    rate: int,
+    narrow: Samples,
+    wide: Samples,
+    shortest: int,
+    discounts: Samples,
+    logs: Samples,
+    room: Samples,
+    places: Indices,
+    outputs: Floats,
+    found: NDArray[np.bool_],
+) -> None:
+    size, peaks, heights = signals.shape[1], places[0], room[0]
+    sums = room[1][: 4 * discounts.size].reshape(2, 2 * discounts.size)
+    for row in range(len(signals)):
+        best, skew = match_qrs(signals[row], rate, narrow, wide, room[0], outputs)
+        if not abs(skew) > _LOPSIDED:
+            continue
+        matched, scores = outputs[best][:size], outputs[best + 1][:size]
+        sign = math.copysign(1.0, skew)
+        count = _peaks(scores, sign, _LEAST_VOTER, peaks, heights)
+        period = _period(peaks[:count], heights, shortest, discounts, sums)
+        count, costs = _peaks(scores, sign, _LEAST_BEAT, peaks, heights), room[1][: 3 * period + 1]
+        _price(logs, period, costs)
+        first = _track(peaks[:count], heights, costs, room[2], places[1])
+        beats = peaks[first:count]
+        if beats.size < 0.7 * size / period or middle(heights[first:count]) < STANDING_OUT:
+            continue
+        _unsteadiness(beats, heights)
+        if middle(heights[: beats.size - 2]) <= 0.2 * period:
+            qrs = round(_QRS_REACH * rate)
+            found[row] = subtract_beats(signals[row], matched, sign, beats, period, qrs, room)
 
 
 @functools.cache
@@ -63,7 +86,7 @@ def _lags(rate: int) -> tuple[int, Samples, Samples]:
     return round(_PERIODS[0] * rate), lags[:longest] ** -0.7, np.log(lags)
 
 
-@lean_vector_kernel
+@vector_subkernel
 def _price(logs: Samples, period: int, costs: Samples) -> None:
     """Fill in the cost of each distance from one beat to the next."""
     for lag in range(costs.size):
@@ -72,10 +95,8 @@ def _price(logs: Samples, period: int, costs: Samples) -> None:
         costs[lag] = _TOO_SOON if 20 * lag <= 11 * period else min(cost, _OFF_BEAT)
 
 
-@lean_kernel
-def _peaks(
-    scores: NDArray[np.float32], sign: float, least: float, peaks: Indices, heights: Samples
-) -> int:
+@subkernel
+def _peaks(scores: Floats, sign: float, least: float, peaks: Indices, heights: Samples) -> int:
     """Fill in the places and heights of the peaks over `least`, and return their number."""
     above, count, inner = np.uint64(0), 0, scores[1:-1]
     for i in range(inner.size):  # without branches, which noise would make unpredictable
@@ -89,12 +110,14 @@ def _peaks(
     return count
 
 
-@lean_kernel
+@subkernel
 def _period(
     peaks: Indices, heights: Samples, shortest: int, discounts: Samples, sums: Samples
 ) -> int:
     """The lag, in samples, at which peaks most often follow each other, give or take 15 %."""
     votes, moments = sums[0], sums[1]
+    for lag in range(votes.size):
+        votes[lag] = moments[lag] = 0
     for a in range(peaks.size):
         for b in range(a + 1, peaks.size):
             if peaks[b] - peaks[a] >= votes.size:
@@ -115,7 +138,7 @@ def _period(
     return best
 
 
-@lean_kernel
+@subkernel
 def _track(
     peaks: Indices, heights: Samples, costs: Samples, totals: Samples, chain: Indices
 ) -> int:
@@ -142,7 +165,7 @@ def _track(
     return first
 
 
-@lean_kernel
+@subkernel
 def _unsteadiness(beats: Indices, changes: Samples) -> None:
     """By how many samples each interval differs from the last."""
     for b in range(beats.size - 2):

@@ -4,48 +4,57 @@ Each is believed more readily once the windows before have shown it.
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from streamstage.base.blocks import Samples
-from streamstage.base.jit import lean_vector_kernel
+from streamstage.base.jit import lean_kernel, lean_vector_kernel
 from streamstage.base.stages import Fault
 from streamstage.signal.quality import bridge
+from streamstage.signal.repair.envelope import Mask
 from streamstage.signal.repair.glitches import LONGEST_FILL, blank_glitches
 from streamstage.signal.repair.jumps import find_jumps
-from streamstage.signal.repair.lines import Line, lift_hum, remove_lines
+from streamstage.signal.repair.lines import Line, find_peaks, lift_hum, remove_lines
 from streamstage.signal.repair.pops import remove_pops
-from streamstage.signal.repair.pulse import Pulse, remove_pulse
-from streamstage.signal.repair.snoring import remove_snoring
+from streamstage.signal.repair.pulse import find_paces, remove_pulse
+from streamstage.signal.repair.snoring import NO_SNORING, find_bursts, remove_snoring
 
 IMPEDANCE_TONE = 31.25
 """Hz. A Cyton's test current."""
 
 _SHORTEST = 9.0  # seconds
-_FADING = 0.8  # of the count of pops, or of snoring windows, from one window to the next
-_POPPING, _SNORING = 2.5, 1.3
+_FADING = 0.8  # of the count of snoring windows, from one window to the next
+_SNORING = 1.3
 _MOST_LINES = 11
 _MOST_POPS, _LARGEST_POPS = 0.9, 100.0  # in a second, and times the power that is left
 _GROSS_POPS, _GROSS_SNORING, _GROSS_PULSE, _LARGEST_PULSE = 4.0, 3.0, 0.7, 40.0
 
 
 class Repaired(NamedTuple):
-    """A window, and what was done to it."""
+    """Some windows, and what was done to each."""
 
     samples: Samples
-    """With the holes that it had. If nothing was repaired, the very array that was given."""
-    faults: tuple[Fault, ...] = ()
+    """With the holes that they had. If nothing was repaired, the very array that was given."""
+    faults: list[tuple[Fault, ...]]
 
 
-class _Past(NamedTuple):
+@dataclass
+class _Past:
+    next: int = 0
     lines: tuple[Line, ...] = ()
     pops: float = 0.0
     gross_pops: bool = False
     carried: float = 0.0
     snoring: float = 0.0
-    pulse: Pulse = Pulse()
+    paces: Samples | None = None
+    pulse: bool = False
     gross_pulse: bool = False
+
+    def copy(self) -> "_Past":
+        return _Past(*vars(self).values())
 
 
 class Interference:
@@ -56,116 +65,158 @@ class Interference:
     """
 
     def __init__(self, rate: float, *, thorough: bool = True) -> None:
-        self._rate, self._thorough = float(rate), thorough
-        self._past, self._next = _Past(), 0
+        self._rate, self._thorough, self._past = float(rate), thorough, _Past()
 
-    @property
-    def pulse_hertz(self) -> float:
-        """The pace of the pulse wave in the last epoch, be it gross or not. 0 without one."""
-        return self._past.pulse.hertz
+    def remove(self, raw: Samples, indices: Sequence[int] | None = None) -> Repaired:
+        """From windows by samples, of up to 30 s and with NaN for holes.
 
-    def remove(self, raw: Samples, *, index: int | None = None) -> Repaired:
-        """From up to 30 s with NaN for holes. Only an epoch with its `index` is remembered."""
-        if raw.size < _SHORTEST * self._rate:
-            return Repaired(raw)
-        past = self._past if index == self._next else self._past._replace(carried=0.0)
-        work = _Work(raw, self._rate)
-        past = work.pulse(work.snoring(work.pops(work.lines(past))))
-        if index is not None:
-            self._past, self._next = past, index + 1
-        if work.hopeless:
-            return Repaired(raw, ("unrepaired",))
-        if not (work.faults and (self._thorough or work.gross)):
-            return Repaired(raw)
-        work.faults += ["unrepaired"] if work.unsure else []
-        return Repaired(work.result(), tuple(work.faults))
+        Only epochs that come with their `indices` are remembered.
+        """
+        if raw.shape[1] < _SHORTEST * self._rate:
+            return Repaired(raw, [()] * len(raw))
+        past, work = self._past.copy(), _Work(raw, self._rate)
+        work.lines(past)
+        work.pops(past, indices or [-1] * len(raw))
+        work.snoring(past)
+        work.pulse(past)
+        if indices is not None:
+            self._past = past
+        return work.result(thorough=self._thorough)
+
+
+@dataclass(slots=True)
+class _Found:
+    """In one window."""
+
+    hum: Samples | None
+    faults: tuple[Fault, ...] = ()
+    gross: bool = False
+    gross_lines: int = 0
+    unsure: bool = False
+    hopeless: bool = False
+    """As with a test wave, of which a repair would leave something that passes for EEG."""
 
 
 class _Work:
-    """One window under repair. Each step takes what is remembered, and returns it anew."""
+    """Windows under repair. Each step searches all of them at once, and advances the `past`."""
 
     def __init__(self, raw: Samples, rate: float) -> None:
-        self.faults: list[Fault] = []
-        self.gross = self.unsure = False
-        self.hopeless = False
-        """As with a test wave, of which a repair would leave something that passes for EEG."""
-        self._rate, self._signal, self._present = rate, raw.copy(), np.isfinite(raw)
-        bridge(self._signal, math.nan)
-        self._level, self._slope = _trend(self._signal)
-        _add_trend(self._signal, -self._level, -self._slope)
-        self._hum = lift_hum(self._signal, self._present, rate)
+        self._raw, self._rate = raw, rate
+        self._signals, self._present = raw.copy(), np.isfinite(raw)
+        self._trends = np.empty((len(raw), 2))
+        _take_trends(self._signals, self._trends)
+        self._windows = list(self._signals)
+        self._found = [
+            _Found(lift_hum(signal, self._present[row], rate))
+            for row, signal in enumerate(self._windows)
+        ]
 
-    def lines(self, past: _Past) -> _Past:
-        known = remove_lines(self._signal, self._present, self._rate, past.lines)
-        if lines := [line for line in known if line.power and not line.missed]:
-            tones = [x.gross and abs(x.hertz - IMPEDANCE_TONE) < 0.06 for x in lines]
-            self.faults += ["impedance_tone"] if any(tones) else []
-            self.faults += [] if all(tones) else ["line"]
-            self.unsure |= any(line.left for line in lines)
-            if any(line.gross for line in lines):
-                self.gross = True
-                self.hopeless |= sum(x.power > 0 for x in known) > _MOST_LINES
-                self._blank_hidden_spikes()
-        return past._replace(lines=known)
+    def lines(self, past: _Past) -> None:
+        for row, peaks in enumerate(find_peaks(self._signals, self._rate)):
+            signal, present, found = self._windows[row], self._present[row], self._found[row]
+            past.lines = known = remove_lines(signal, present, self._rate, past.lines, peaks)
+            tone = other = gross = False
+            for line in known:
+                found.gross_lines += line.gross
+                if line.power and not line.missed:
+                    is_tone = line.gross and abs(line.hertz - IMPEDANCE_TONE) < 0.06
+                    tone, other, gross = tone or is_tone, other or not is_tone, gross or line.gross
+                    found.unsure |= line.left
+            found.faults += ("impedance_tone",) if tone else ()
+            found.faults += ("line",) if other else ()
+            if gross:
+                found.gross, found.hopeless = True, sum(x.power > 0 for x in known) > _MOST_LINES
+                found.faults += ("spikes",) if self._blank_hidden_spikes(signal, present) else ()
 
-    def pops(self, past: _Past) -> _Past:
-        jumps = find_jumps(self._signal, self._rate, popping=past.pops >= _POPPING / 2)
-        count = _FADING * past.pops + sum(jump.certain for jump in jumps)
-        jumps = [jump for jump in jumps if jump.certain or count >= _POPPING]
-        gross = count >= (1 if past.gross_pops else _GROSS_POPS)
-        self.hopeless |= len(jumps) > _MOST_POPS * self._signal.size / self._rate
-        if self.hopeless or not (jumps or past.carried):
-            return past._replace(pops=count, gross_pops=gross, carried=0.0)
-        _add_trend(self._signal, 0.0, self._slope)  # which the pops have made
-        self._slope = 0.0
-        power, last = remove_pops(self._signal, self._rate, jumps, past.carried)
-        if power:
-            self.faults.append("pops")
-            self.gross |= gross
-            self.unsure |= power > _LARGEST_POPS * self._signal.var()
-        return past._replace(pops=count, carried=last, gross_pops=gross)
+    def pops(self, past: _Past, indices: Sequence[int]) -> None:
+        most = _MOST_POPS * self._signals.shape[1] / self._rate
+        for row, (count, jumps) in enumerate(find_jumps(self._signals, self._rate, past.pops)):
+            signal, found = self._windows[row], self._found[row]
+            carried = past.carried if indices[row] == past.next else 0.0
+            past.next, past.pops, past.carried = indices[row] + 1, count, 0.0
+            past.gross_pops = count >= (1 if past.gross_pops else _GROSS_POPS)
+            found.hopeless |= len(jumps) > most
+            if found.hopeless or not (jumps or carried):
+                continue
+            _add_trend(signal, 0.0, self._trends[row, 1])  # which the pops have made
+            self._trends[row, 1] = 0
+            power, past.carried = remove_pops(signal, self._rate, jumps, carried)
+            if power:
+                found.faults += ("pops",)
+                found.gross |= past.gross_pops
+                found.unsure |= power > _LARGEST_POPS * signal.var()
 
-    def snoring(self, past: _Past) -> _Past:
-        expected = past.snoring >= _SNORING
-        found = remove_snoring(self._signal, self._rate, expected=expected)
-        if found.depth:
-            self.faults.append("snoring")
-            self.gross |= expected and found.depth > _GROSS_SNORING
-        return past._replace(snoring=_FADING * past.snoring + found.rhythm)
+    def snoring(self, past: _Past) -> None:
+        for row, bursts in enumerate(find_bursts(self._signals, self._rate)):
+            expected, snoring, found = past.snoring >= _SNORING, NO_SNORING, self._found[row]
+            if bursts:
+                snoring = remove_snoring(self._windows[row], self._rate, bursts, expected=expected)
+            if snoring.depth:
+                found.faults += ("snoring",)
+                found.gross |= expected and snoring.depth > _GROSS_SNORING
+            past.snoring = _FADING * past.snoring + snoring.rhythm
 
-    def pulse(self, past: _Past) -> _Past:
-        pulse = remove_pulse(self._signal, self._rate, past.pulse)
-        gross = bool(pulse.hertz) and (past.gross_pulse or pulse.share > _GROSS_PULSE)
-        if pulse.hertz:
-            self.faults.append("pulse")
-            self.gross |= gross
-            self.unsure |= pulse.share > _LARGEST_PULSE
-            self.hopeless |= pulse.share > _LARGEST_PULSE and sum(x.gross for x in past.lines) > 2
-        return past._replace(pulse=pulse, gross_pulse=gross)
+    def pulse(self, past: _Past) -> None:
+        paces, past.paces = find_paces(self._signals, self._rate, past.paces)
+        for signal, pace, found in zip(self._windows, paces, self._found, strict=True):
+            share = remove_pulse(signal, self._rate, pace, expected=past.pulse)
+            past.pulse = share > 0
+            past.gross_pulse = past.pulse and (past.gross_pulse or share > _GROSS_PULSE)
+            if share:
+                found.faults += ("pulse",)
+                found.gross |= past.gross_pulse
+                found.unsure |= share > _LARGEST_PULSE
+                found.hopeless |= share > _LARGEST_PULSE and found.gross_lines > 2
 
-    def result(self) -> Samples:
-        _add_trend(self._signal, self._level, self._slope)
-        if self._hum is not None:
-            self._signal += self._hum
-        self._signal[~self._present] = np.nan
-        return self._signal
+    def result(self, *, thorough: bool) -> Repaired:
+        faults: list[tuple[Fault, ...]] = []
+        kept = []
+        for signal, found in zip(self._windows, self._found, strict=True):
+            keep = bool(found.faults) and (thorough or found.gross) and not found.hopeless
+            if keep and found.hum is not None:
+                signal += found.hum
+            named = found.faults if keep else ()
+            unrepaired = found.hopeless or (keep and found.unsure)
+            faults.append((*named, "unrepaired") if unrepaired else named)
+            kept.append(keep)
+        if not any(kept):
+            return Repaired(self._raw, faults)
+        _restore(self._raw, self._present, self._trends, np.array(kept), self._signals)
+        return Repaired(self._signals, faults)
 
-    def _blank_hidden_spikes(self) -> None:
-        self._signal[~self._present] = np.nan
-        if blank_glitches(self._signal, round(LONGEST_FILL * self._rate))[0]:
-            self._present = np.isfinite(self._signal)
-            self.faults.append("spikes")
-        bridge(self._signal, math.nan)
+    def _blank_hidden_spikes(self, signal: Samples, present: Mask) -> bool:
+        signal[~present] = np.nan
+        if spiked := blank_glitches(signal, round(LONGEST_FILL * self._rate))[0]:
+            np.isfinite(signal, out=present)
+        bridge(signal, math.nan)
+        return spiked > 0
 
 
 @lean_vector_kernel
-def _trend(signal: Samples) -> tuple[float, float]:
-    """The mean, and the slope per sample."""
-    total = moment = 0.0
-    for i in range(signal.size):
-        total += signal[i]
-        moment += signal[i] * (i - (signal.size - 1) / 2)
-    return total / signal.size, 12 * moment / signal.size / (signal.size * signal.size - 1)
+def _take_trends(signals: Samples, trends: Samples) -> None:
+    """Bridge each window, and move its mean and its slope per sample to a row of `trends`."""
+    for row in range(len(signals)):
+        signal, size, total, moment = signals[row], signals.shape[1], 0.0, 0.0
+        bridge(signal, math.nan)
+        for i in range(size):
+            total += signal[i]
+            moment += signal[i] * (i - (size - 1) / 2)
+        trends[row, 0], trends[row, 1] = total / size, 12 * moment / size / (size * size - 1)
+        _add_trend(signal, -trends[row, 0], -trends[row, 1])
+
+
+@lean_kernel
+def _restore(raw: Samples, present: Mask, trends: Samples, kept: Mask, signals: Samples) -> None:
+    """Give the windows whose repair is `kept` their trend and holes. The others get `raw`."""
+    for row in range(len(raw)):
+        signal, there, before = signals[row], present[row], raw[row]
+        if kept[row]:
+            _add_trend(signal, trends[row, 0], trends[row, 1])
+            for i in range(signal.size):
+                signal[i] = signal[i] if there[i] else np.nan
+        else:
+            for i in range(signal.size):
+                signal[i] = before[i]
 
 
 @lean_vector_kernel

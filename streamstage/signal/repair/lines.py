@@ -6,17 +6,18 @@ counts only if it keeps its size, and then only what is steady in it is taken ou
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
-from streamstage.base.jit import lean_kernel, lean_vector_kernel
+from streamstage.base.jit import lean_kernel, subkernel, vector_subkernel
 from streamstage.base.order import median
 from streamstage.signal.conditioning import NATIVE_RATE
 from streamstage.signal.quality import MAINS, bridge, hum_rms
-from streamstage.signal.repair.envelope import Envelope
+from streamstage.signal.repair.envelope import Envelope, Mask
 
 LOWEST, HIGHEST = 2.6, 49.0
 """Hz. A slower wave is left to the repair of the pulse, and a faster one to the resampler."""
@@ -52,136 +53,152 @@ class Line(NamedTuple):
     missed: int = 0
 
 
-class _Peak(NamedTuple):
-    hertz: float
+class Peak(NamedTuple):
+    """Of a spectrum."""
+
     height: float
     """Over the background."""
+    hertz: float
     noise: float
     """What the background adds to the squared size of each of an envelope's terms."""
+    block: float
+    """The power of its half hertz, in bins of background."""
+    rest: float
+    """The background's power between 4 and 45 Hz."""
 
 
 def remove_lines(
-    signal: Samples, present: NDArray[np.bool_], rate: float, known: tuple[Line, ...]
+    signal: Samples, present: Mask, rate: float, known: tuple[Line, ...], peaks: list[Peak]
 ) -> tuple[Line, ...]:
     """Subtract them in place. Returns what to know in the next window; `missed` is 0 for these.
 
-    `signal` has no trend, and is bridged where it is not `present`.
+    `signal` has no trend, is bridged where it is not `present`, and has these `peaks`.
     """
     found: list[Line] = []
-    for _ in range(_ROUNDS):
-        peaks, rest = _peaks(signal, rate, _KNOWN if known else _NEW)
-        peaks = [x for x in peaks if x.height > _TALL or x.height * x.noise > _TRIFLING * rest]
+    least = _KNOWN if known else _NEW
+    for turn in range(_ROUNDS):
+        peaks = find_peaks(signal[None], rate)[0] if turn else peaks
         hiding = False
-        for peak in peaks:
+        for peak in [x for x in peaks if x.height >= least and x.block >= least][:_MOST_LINES]:
             if hiding and peak.height < _HIDING:
                 break
-            if line := _take(signal, present, rate, peak, rest, (*found, *known)):
+            if line := _take(signal, present, rate, peak, (*found, *known)):
                 found.append(line)
                 hiding = hiding or (line.power > 0 and peak.height >= _HIDING)
         if not hiding:
             break
-        if not present.all():
-            signal[~present] = np.nan
-            bridge(signal, np.nan)
+        _bridge_again(signal, present)
     kept = [
         line._replace(missed=line.missed + 1)
         for line in known
-        if line.power and line.missed < _PATIENCE and not _near(line.hertz, tuple(found), 0.3)
+        if line.power and line.missed < _PATIENCE and not _near(line.hertz, found, 0.3)
     ]
     return (*found, *kept)
 
 
-def lift_hum(signal: Samples, present: NDArray[np.bool_], rate: float) -> Samples | None:
+def lift_hum(signal: Samples, present: Mask, rate: float) -> Samples | None:
     """Subtract and return large hum that the resampler will remove, since it hides other faults."""
-    size, mains = max(zip(hum_rms(signal, rate), MAINS, strict=True))
-    if rate <= NATIVE_RATE or rate - mains <= HIGHEST:
+    if rate <= NATIVE_RATE:
         return None
-    if not size * size * signal.size > _HIDING_HUM * (signal @ signal):
+    size, mains = max(zip(hum_rms(signal, rate), MAINS, strict=True))
+    if rate - mains <= HIGHEST or not size * size * signal.size > _HIDING_HUM * (signal @ signal):
         return None
     hum = signal.copy()
-    envelope = Envelope(signal, present.astype(float), mains / rate, round(signal.size / rate))
-    envelope.subtract(signal, envelope.terms.size)
+    envelope = Envelope(signal, present, mains / rate, round(signal.size / rate))
+    envelope.subtract(signal, envelope.energies.size)
     hum -= signal
-    if not present.all():
-        signal[~present] = np.nan
-        bridge(signal, np.nan)
+    _bridge_again(signal, present)
     return hum
 
 
-def _near(hertz: float, lines: tuple[Line, ...], reach: float) -> list[Line]:
+def _bridge_again(signal: Samples, present: Mask) -> None:
+    if not present.all():
+        signal[~present] = np.nan
+        bridge(signal, np.nan)
+
+
+def _near(hertz: float, lines: Sequence[Line], reach: float) -> list[Line]:
     return [line for line in lines if abs(line.hertz - hertz) < reach]
 
 
 def _take(
-    signal: Samples,
-    present: NDArray[np.bool_],
-    rate: float,
-    peak: _Peak,
-    rest: float,
-    known: tuple[Line, ...],
+    signal: Samples, present: Mask, rate: float, peak: Peak, known: tuple[Line, ...]
 ) -> Line | None:
     """Subtract the peak if it is a line."""
-    seconds, rhythm = signal.size / rate, peak.hertz < RHYTHMS_END
-    near = _near(peak.hertz, known, 0.3)
-    same = _near(peak.hertz, known, 1.2 / seconds) if rhythm else near
-    confirmed = any(line.power for line in same)
-    if peak.height < (_KNOWN if confirmed else _NEW):
+    height, hertz, noise, _, rest = peak
+    if not (height > _TALL or height * noise > _TRIFLING * rest):
         return None
-    if peak.hertz > HIGHEST and peak.height * peak.noise < _FOLDED * rest:
+    seconds, rhythm = signal.size / rate, hertz < RHYTHMS_END
+    near = _near(hertz, known, 0.3)
+    same = _near(hertz, known, 1.2 / seconds) if rhythm else near
+    confirmed = bool(same) and any(line.power for line in same)
+    if height < (_KNOWN if confirmed else _NEW):
         return None
-    pieces = max(4, round(seconds / max(_PIECE, 2.5 / peak.hertz)))
-    envelope = Envelope(signal, present.astype(float), peak.hertz / rate, pieces)
-    energies, noise = np.abs(envelope.terms) ** 2, peak.noise
-    if _POWER * peak.height * noise < _STILL_GROSS * rest:  # a pop or a movement fills every term
+    if hertz > HIGHEST and height * noise < _FOLDED * rest:
+        return None
+    pieces = max(4, round(seconds / max(_PIECE, 2.5 / hertz)))
+    envelope = Envelope(signal, present, hertz / rate, pieces)
+    energies = envelope.energies
+    if _POWER * height * noise < _STILL_GROSS * rest:  # a pop or a movement fills every term
         noise = max(noise, median(energies[pieces // 2 :]))
     elif not rhythm and _finest(energies) > max(_LEFT * rest, pieces * noise):  # it sweeps
-        envelope = Envelope(signal, present.astype(float), peak.hertz / rate, pieces := 3 * pieces)
-        energies = np.abs(envelope.terms) ** 2
+        envelope = Envelope(signal, present, hertz / rate, pieces := 3 * pieces)
+        energies = envelope.energies
     if rhythm:
-        sizes = np.abs(envelope.course(len(energies)))
+        sizes = envelope.sizes(len(energies))
         # EEG moves size and phase alike, so the size tells how much of the wandering is EEG.
         noise = min(max(noise, 2 * float(sizes.var()) / len(energies)), _TALLEST_RHYTHM * noise)
-    count = 3 + int(np.argmax(np.cumsum(energies - _WORTH * noise)[2:]))
+    count = _worthwhile(energies, _WORTH * noise)
     if rhythm and sizes.std() > _STEADY * sizes.mean():
-        slow = np.abs(envelope.course(max(count, round(seconds / 2))))
+        slow = envelope.sizes(max(count, round(seconds / 2)))
         steady = slow.std() < _FAIRLY_STEADY * slow.mean()
         if confirmed:
             count = count if steady else 3
         elif not steady:
             return None
         elif not (same or any(line.power for line in near)):
-            return Line(peak.hertz, 0.0, gross=False)
+            return Line(hertz, 0.0, gross=False)
     envelope.subtract(signal, count)
-    power = float(energies[:count].sum()) / 2
+    power = sum(energies[:count].tolist()) / 2
     gross = power > (_STILL_GROSS if any(line.gross for line in near) else _GROSS) * rest
     left = gross and _finest(energies) > max(_LEFT * rest, pieces * noise)
     if power > _SWITCHED * rest:  # one that is switched on or off hides its rest in the background
-        sizes = np.abs(envelope.course(len(energies)))
+        sizes = envelope.sizes(len(energies))
         left |= bool(sizes.min() < 0.1 * sizes.max())
-    return Line(peak.hertz, power, gross, left)
+    return Line(hertz, power, gross, left)
 
 
 def _finest(energies: Samples) -> float:
     """The power in the last quarter of the terms, which is about as much as they all miss."""
-    return float(energies[-(energies.size // 4) :].sum()) / 2
+    return float(sum(energies[-(energies.size // 4) :].tolist())) / 2
 
 
-def _peaks(signal: Samples, rate: float, least: float) -> tuple[list[_Peak], float]:
-    """The highest first, and the background's power between 4 and 45 Hz."""
-    window, points = _window(signal.size)
-    spectrum, step = np.fft.rfft(signal * window, points), rate / points
+@lean_kernel
+def _worthwhile(energies: Samples, cost: float) -> int:
+    """The number of first terms, three at least, that gains most if each term has this cost."""
+    count, gain, most = 3, 0.0, 0.0
+    for term in range(3, energies.size):
+        gain += energies[term] - cost
+        if gain > most:
+            count, most = term + 1, gain
+    return count
+
+
+def find_peaks(signals: Samples, rate: float) -> list[list[Peak]]:
+    """Of each window's spectrum, the highest first."""
+    size = signals.shape[1]
+    window, points = _window(size)
+    spectra, step = np.fft.rfft(signals * window, points), rate / points
     top = rate / 2 if rate <= NATIVE_RATE else HIGHEST
     block = max(3, round(0.5 / step))
-    powers = np.empty((math.ceil((top + 4) / step / block), block))
-    means, floors, rows = np.empty(len(powers)), np.empty(len(powers)), np.empty((len(powers), 3))
-    _block_powers(spectrum, powers, means)
-    count = _stand_out(powers, means, int(LOWEST / step), round(top / step), least, floors, rows)
-    if not count:
-        return [], 0.0
-    rest = float(floors[round(4 / step / block) : round(45 / step / block)].sum())
-    peaks = [_Peak(at * step, *more) for at, *more in rows[:count].tolist()]
-    peaks.sort(key=lambda peak: -peak.height)
-    return peaks[:_MOST_LINES], rest * block * signal.size / points / 2
+    blocks = math.ceil((top + 4) / step / block)
+    table = np.empty((len(signals) * blocks, 1 + len(Peak._fields)))
+    room = np.empty((blocks, block)), np.empty((2, blocks))
+    count = _peaks(spectra, step, top, size / points, *room, table)
+    peaks: list[list[Peak]] = [[] for _ in range(len(signals))]
+    for row, *peak in sorted(table[:count].tolist(), reverse=True):
+        peaks[int(row)].append(Peak(*peak))
+    return peaks
 
 
 @functools.lru_cache(maxsize=8)
@@ -192,53 +209,70 @@ def _window(size: int) -> tuple[Samples, int]:
     return window * 2 / math.sqrt(size * (window @ window)), min(n for n in lengths if n >= size)
 
 
-@lean_vector_kernel
+@lean_kernel
+def _peaks(
+    spectra: NDArray[np.complex128],
+    step: float,
+    top: float,
+    filled: float,
+    powers: Samples,
+    blocks: Samples,
+    table: Samples,
+) -> int:
+    """Fill in a row for each peak: its window, and then a `Peak`. Returns their number."""
+    count, block, flat = 0, powers.shape[1], powers.reshape(powers.size)
+    means, floors, first, last = blocks[0], blocks[1], int(LOWEST / step), round(top / step)
+    for row in range(len(spectra)):
+        _block_powers(spectra[row], powers, means)
+        rest = 0.0
+        for b in range(len(means)):
+            floors[b], lower = _background(means, b)
+            if round(4 / step / block) <= b < round(45 / step / block):
+                # A line between two blocks would count as background.
+                rest += min(floors[b], 4 * lower) * block * filled / 2
+        for b in range(len(means)):
+            if means[b] * block < _KNOWN * floors[b]:
+                continue
+            at, most = b * block, flat[b * block]
+            for k in range(b * block, (b + 1) * block):
+                at, most = (k, flat[k]) if flat[k] > most else (at, most)
+            if not first <= at <= last:
+                continue
+            height = (flat[at - 1] + most + flat[at + 1]) / (3 * floors[b])
+            for k in range(max(at - block, 0), at + block if height >= _KNOWN else 0):
+                height *= flat[k] <= most
+            if height >= _KNOWN:
+                below, peak, above = np.sqrt(flat[at - 1]), np.sqrt(most), np.sqrt(flat[at + 1])
+                entry, off = table[count], 2 * (above - below) / (below + 2 * peak + above)
+                entry[0], entry[1], entry[2], entry[3] = row, height, (at + off) * step, floors[b]
+                entry[4], entry[5] = means[b] * block / floors[b], rest
+                count += 1
+    return count
+
+
+@vector_subkernel
 def _block_powers(spectrum: NDArray[np.complex128], powers: Samples, means: Samples) -> None:
     """Fill in each bin's power and each block's mean. Past the last bin, they are mirrored."""
-    last = spectrum.size - 1
+    flat, last = powers.reshape(powers.size), spectrum.size - 1
+    for k in range(min(flat.size, spectrum.size)):
+        flat[k] = spectrum[k].real * spectrum[k].real + spectrum[k].imag * spectrum[k].imag
+    for k in range(spectrum.size, flat.size):
+        flat[k] = flat[2 * last - k]
     for b in range(len(powers)):
         total = 0.0
         for i in range(powers.shape[1]):
-            value = spectrum[np.uint64(last - abs(last - b * powers.shape[1] - i))]
-            powers[b, i] = value.real * value.real + value.imag * value.imag
             total += powers[b, i]
         means[b] = total / powers.shape[1]
 
 
-@lean_kernel
-def _stand_out(
-    powers: Samples,
-    means: Samples,
-    first: int,
-    last: int,
-    least: float,
-    floors: Samples,
-    rows: Samples,
-) -> int:
-    """Fill in each block's background, and a row of bin, height and background for each peak."""
-    count, block, flat = 0, powers.shape[1], powers.reshape(powers.size)
-    for b in range(len(means)):
-        floor, lower = 0.0, 1e300
-        for side in (-1, 1):  # the median of three blocks on each side, so not of another line
-            p = means[min(max(b + 2 * side, 1), len(means) - 1)]
-            q = means[min(max(b + 3 * side, 1), len(means) - 1)]
-            r = means[min(max(b + 4 * side, 1), len(means) - 1)]
-            middle = max(min(p, q), min(max(p, q), r))
-            floor, lower = floor + middle / 2, min(lower, middle)
-        floors[b] = min(floor, 4 * lower)  # a line between two blocks would count as background
-        if means[b] * block < least * floor:
-            continue
-        at = b * block
-        for k in range(b * block, (b + 1) * block):
-            at = k if flat[k] > flat[at] else at
-        if not first <= at <= last:
-            continue
-        height = (flat[at - 1] + flat[at] + flat[at + 1]) / (3 * floor)
-        for k in range(max(at - block, 0), at + block):
-            height *= flat[k] <= flat[at]
-        if height >= least:
-            below, top, above = np.sqrt(flat[at - 1]), np.sqrt(flat[at]), np.sqrt(flat[at + 1])
-            rows[count, 0] = at + 2 * (above - below) / (below + 2 * top + above)
-            rows[count, 1], rows[count, 2] = height, floor
-            count += 1
-    return count
+@subkernel
+def _background(means: Samples, b: int) -> tuple[float, float]:
+    """The mean and the lower of two medians: of three blocks on each side, so not of a line."""
+    floor, lower = 0.0, 1e300
+    for side in (-1, 1):
+        p = means[min(max(b + 2 * side, 1), len(means) - 1)]
+        q = means[min(max(b + 3 * side, 1), len(means) - 1)]
+        r = means[min(max(b + 4 * side, 1), len(means) - 1)]
+        middle = max(min(p, q), min(max(p, q), r))
+        floor, lower = floor + middle / 2, min(lower, middle)
+    return floor, lower

@@ -33,10 +33,10 @@ def remove_pops(signal: Samples, rate: float, jumps: list[Jump], carried: float 
     """Subtract them in place, and the rest of one that stood at `carried` just before."""
     width = max(2, round(_BLOCK * rate))
     usual = usual_size(np.diff(block_means(signal, width)))
-    jumps = [Jump(0, 0, 0.0, True)] * (abs(carried) > usual / 2) + jumps
+    jumps = [Jump(0, 0, 0.0)] * (abs(carried) > usual / 2) + jumps
     ends = [jump.first for jump in jumps[1:]] + [signal.size]
     taken, times = signal.copy(), _times(signal.size, rate)
-    for (first, start, rise, _), end in zip(jumps, ends, strict=False):
+    for (first, start, rise), end in zip(jumps, ends, strict=False):
         first, start = max(first, 1), min(start, signal.size - width)
         end = max(min(end, start + round(_FITTED * rate)), start + width)
         after = block_means(signal[start:end], width)

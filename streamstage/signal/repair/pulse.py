@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
-from streamstage.base.jit import lean_kernel
-from streamstage.signal.repair.blocks import block_means
+from streamstage.base.jit import lean_kernel, lean_vector_kernel, subkernel
+from streamstage.signal.repair.blocks import block_means, fill_means
 
 SLOWEST, FASTEST = 0.62, 2.65
 """Hz."""
@@ -24,75 +24,75 @@ _LEAK = 0.85
 _AROUND = 28  # bins to either side, which give the background
 _FADING, _COST, _MOST = 0.85, 3.5, 40.0  # of the evidence, from one window to the next
 _FOUND, _STILL_THERE = 18.0, 6.0
-_OVERTONES = np.arange(1, 6)
+_DRIFT = 3  # bins by which the pace may move from one window to the next
+_OVERTONES = 5
+_DERIVING = np.kron(np.diag(np.arange(1.0, _OVERTONES + 1)), [[0, 1], [-1, 0]])
+_RIDGE = 1e-3 * np.eye(2 * _OVERTONES)
 _JITTER = 0.3  # radians in a second
 _STEPS = 3
 _SMALLEST = 0.3  # of the power of what is left
 _SWAY = 0.3  # seconds; that power is taken from changes over this time, which drift hardly adds to
-_TABLE = np.linspace(0, 2 * math.pi, 129)
 
 
-class Pulse(NamedTuple):
-    """As of one window."""
+class Pace(NamedTuple):
+    """The likeliest for a pulse, as of one window."""
 
-    evidence: Samples | None = None
-    """For each pace."""
-    hertz: float = 0.0
-    """0 unless it was taken out."""
-    share: float = 0.0
-    """Its power over that of what is left."""
+    hertz: float
+    evidence: float
 
 
-def remove_pulse(signal: Samples, rate: float, before: Pulse) -> Pulse:
-    """Subtract it in place, if this window and those before it show one."""
+def find_paces(signals: Samples, rate: float, before: Samples | None) -> tuple[list[Pace], Samples]:
+    """For consecutive windows. Takes the evidence for every pace before them, and returns it."""
     width = round(_BLOCK * rate)
-    means, block = block_means(signal, width), width / rate
-    steps = means[1:] - _LEAK * means[:-1]
-    steps -= steps.sum() / steps.size
-    spectrum, step = np.fft.rfft(steps * _window(steps.size), _POINTS), 1 / (block * _POINTS)
-    first, evidence = round(SLOWEST / step), np.empty(round((FASTEST - SLOWEST) / step))
-    earlier = np.zeros(evidence.size) if before.evidence is None else before.evidence
-    work = np.empty((2, spectrum.size + 1))
-    _weigh(spectrum, first, steps.size * block / 30, earlier, work, evidence)
-    best = int(evidence.argmax())
-    if not evidence[best] > (_STILL_THERE if before.hertz else _FOUND):
-        return Pulse(evidence)
-    hertz = (first + best) * step
-    phase, sizes, share = _follow(means, block, hertz)
+    count, step = signals.shape[1] // width - 1, rate / width / _POINTS
+    tapered, found = np.zeros((len(signals), _POINTS)), np.empty((len(signals), 2))
+    _taper(signals, width, _window(count), tapered)
+    first, paces = round(SLOWEST / step), round((FASTEST - SLOWEST) / step)
+    evidence = np.zeros(paces) if before is None else before.copy()
+    room = np.empty((4, _POINTS // 2 + 2))
+    _weigh(np.fft.rfft(tapered), first, count * width / rate / 30, evidence, room, found)
+    return [Pace((first + best) * step, most) for best, most in found.tolist()], evidence
+
+
+def remove_pulse(signal: Samples, rate: float, pace: Pace, *, expected: bool) -> float:
+    """Subtract it in place, if there is one. Less will do if it is `expected` from the last window.
+
+    Returns its power over that of what is left, or 0.
+    """
+    if not pace.evidence > (_STILL_THERE if expected else _FOUND):
+        return 0.0
+    width = round(_BLOCK * rate)
+    phase, sizes, share = _follow(block_means(signal, width), width / rate, pace.hertz)
     # A QRS complex has overtones as large as its first, and a repair of its own.
     smooth = sizes[:2] @ sizes[:2] > 0.5 * sizes @ sizes
-    if not (smooth and share > _SMALLEST * (0.4 if before.hertz else 1)):
-        return Pulse(evidence)
-    ends = np.concatenate([[2 * phase[0] - phase[1]], phase, 3 * phase[-1:] - 2 * phase[-2]])
-    places = np.concatenate([[-1], np.arange(phase.size), [phase.size + 1]]) * width
-    phases = np.interp(np.arange(signal.size) - (width - 1) / 2, places, ends)
-    signal -= np.interp(phases % (2 * math.pi), _TABLE, _waves(_TABLE) @ sizes)
-    return Pulse(evidence, hertz, share)
+    if not (smooth and share > _SMALLEST * (0.4 if expected else 1)):
+        return 0.0
+    _subtract(phase, _one_beat() @ sizes, width, signal)
+    return share
 
 
 def _follow(means: Samples, block: float, hertz: float) -> tuple[Samples, Samples, float]:
     """Its phase in each block, its overtones' sizes, and its share, by Gauss-Newton steps."""
     steps, (hats, smoothing, stiffness) = _steps(means), _knots(means.size, block)
-    steps -= steps.mean()
+    steps -= steps.sum() / steps.size
     even = 2 * math.pi * hertz * block * np.arange(means.size)
-    turned = steps * np.exp(-1j * even[1:])
-    offsets = np.unwrap(np.arctan2(smoothing @ turned.imag, smoothing @ turned.real))
+    real, imaginary = steps * np.cos(even[1:]), -steps * np.sin(even[1:])
+    offsets = np.unwrap(np.arctan2(smoothing @ imaginary, smoothing @ real))
     for turn in range(_STEPS + 1):
         phase = even + hats @ offsets
         waves = _waves(phase)
         stepped = _steps(waves)
-        ridge = 1e-3 * np.eye(waves.shape[1])
-        sizes = np.linalg.solve(stepped.T @ stepped + ridge, stepped.T @ steps)
+        sizes = np.linalg.solve(stepped.T @ stepped + _RIDGE, stepped.T @ steps)
         left = steps - stepped @ sizes
         noise = float(left @ left) / left.size + 1e-300
         if turn < _STEPS:
-            cosines, sines = sizes.reshape(-1, 2).T * _OVERTONES
-            slopes = _steps(hats * (waves @ np.column_stack([sines, -cosines]).ravel())[:, None])
-            system = slopes.T @ slopes / noise + stiffness
-            offsets += np.linalg.solve(system, slopes.T @ left / noise - stiffness @ offsets)
+            system, right = stiffness.copy(), -stiffness @ offsets
+            _add_knot_equations(waves @ (_DERIVING @ sizes), left, noise, system, right)
+            offsets += np.linalg.solve(system, right)
     rest = means - waves @ sizes
     lag = round(_SWAY / block)
-    sway = np.mean((rest[lag:] - rest[:-lag]) ** 2) + 1e-300
+    changes = rest[lag:] - rest[:-lag]
+    sway = changes @ changes / changes.size + 1e-300
     return phase, np.asarray(sizes, float), float(sizes @ sizes / sway)
 
 
@@ -102,8 +102,59 @@ def _steps(values: Samples) -> Samples:
 
 def _waves(phase: Samples) -> Samples:
     """The cosine and sine of each overtone, as columns."""
-    turns = np.exp(1j * phase)[:, None].repeat(_OVERTONES.size, axis=1)
-    return turns.cumprod(axis=1).view(float)
+    waves = np.empty((phase.size, 2 * _OVERTONES))
+    _fill_waves(phase, waves)
+    return waves
+
+
+@functools.cache
+def _one_beat() -> Samples:
+    return _waves(np.linspace(0, 2 * math.pi, 129))
+
+
+@lean_kernel
+def _fill_waves(phase: Samples, waves: Samples) -> None:
+    for i in range(phase.size):
+        cosine, sine, x, y = math.cos(phase[i]), math.sin(phase[i]), 1.0, 0.0
+        for overtone in range(_OVERTONES):
+            x, y = x * cosine - y * sine, y * cosine + x * sine
+            waves[i, 2 * overtone], waves[i, 2 * overtone + 1] = x, y
+
+
+@lean_kernel
+def _add_knot_equations(
+    slopes: Samples, left: Samples, noise: float, system: Samples, right: Samples
+) -> None:
+    """The normal equations for each knot's change of phase. `slopes` are the wave's, by its phase.
+
+    A step is taken from two blocks, so it depends on three knots at most.
+    """
+    apart = (right.size - 1) / left.size
+    for i in range(left.size):
+        knot = int(i * apart)
+        early, late = i * apart - knot, (i + 1) * apart - knot
+        before, after = _LEAK * slopes[i], slopes[i + 1]
+        parts = (
+            after * max(1 - late, 0.0) - before * (1 - early),
+            after * (1 - abs(1 - late)) - before * early,
+            after * max(late - 1, 0.0),
+        )
+        for a in range(min(3, right.size - knot)):
+            right[knot + a] += parts[a] * left[i] / noise
+            for b in range(min(3, right.size - knot)):
+                system[knot + a, knot + b] += parts[a] * parts[b] / noise
+
+
+@lean_kernel
+def _subtract(phase: Samples, beat: Samples, width: int, signal: Samples) -> None:
+    """`phase` is that in the middle of each block, and `beat` goes from phase 0 to 2 pi."""
+    for i in range(signal.size):
+        place = (i - (width - 1) / 2) / width
+        block = min(int(place), phase.size - 2)
+        turns = (phase[block] + (place - block) * (phase[block + 1] - phase[block])) / (2 * math.pi)
+        at = (turns - math.floor(turns)) * (beat.size - 1)
+        below = min(max(int(at), 0), beat.size - 2)
+        signal[i] -= beat[below] + (at - below) * (beat[below + 1] - beat[below])
 
 
 @functools.lru_cache(maxsize=8)
@@ -122,34 +173,70 @@ def _window(size: int) -> Samples:
     return np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 0.5
 
 
+@lean_vector_kernel
+def _taper(signals: Samples, width: int, window: Samples, tapered: Samples) -> None:
+    """Fill in the steps between each window's blocks, less their mean and windowed."""
+    for row in range(len(signals)):
+        steps, means, total = tapered[row], tapered[row][: window.size + 1], 0.0
+        fill_means(signals[row], width, means)
+        for i in range(window.size):
+            steps[i] = steps[i + 1] - _LEAK * steps[i]
+            total += steps[i]
+        for i in range(window.size):
+            steps[i] = (steps[i] - total / window.size) * window[i]
+        steps[window.size] = 0
+
+
 @lean_kernel
 def _weigh(
-    spectrum: NDArray[np.complex128],
+    spectra: NDArray[np.complex128],
     first: int,
     weight: float,
-    earlier: Samples,
-    work: Samples,
     evidence: Samples,
+    room: Samples,
+    found: Samples,
 ) -> None:
-    """Fill in the evidence for the bins from `first` on: this window's, and the best close by."""
-    powers, sizes = work[0], work[1]  # as running sums
-    powers[0] = sizes[0] = 0
-    for k in range(spectrum.size):
-        power = spectrum[k].real * spectrum[k].real + spectrum[k].imag * spectrum[k].imag
-        powers[k + 1], sizes[k + 1] = powers[k] + power, sizes[k] + np.sqrt(power)
-    for k in range(evidence.size):
-        total = 0.0
+    """Carry the evidence for the bins from `first` on: each window's, and the best close by.
+
+    `found` takes a row for each window: its best place in `evidence`, and the evidence there.
+    """
+    powers, sizes, totals, earlier = room[0], room[1], room[2], room[3]
+    for row in range(len(spectra)):
+        spectrum = spectra[row]
+        for k in range(spectrum.size):
+            totals[k] = spectrum[k].real * spectrum[k].real + spectrum[k].imag * spectrum[k].imag
+            earlier[k] = np.sqrt(totals[k])
+        power = size = powers[0] = sizes[0] = 0.0
+        for k in range(spectrum.size):  # running sums
+            power, size = power + totals[k], size + earlier[k]
+            powers[k + 1], sizes[k + 1] = power, size
+        for k in range(evidence.size + 2 * _DRIFT):
+            totals[k] = 0
+            earlier[k] = evidence[k - _DRIFT] if _DRIFT <= k < evidence.size + _DRIFT else 0.0
         for overtone in range(1, 4):
-            at, reach = overtone * (first + k), overtone + 1
-            around = min(_AROUND, 2 * at // 5)
-            peak = (powers[at + reach + 1] - powers[at - reach]) / (2 * reach + 1)
-            below = sizes[at - 2 * reach] - sizes[at - 2 * reach - around]
-            above = sizes[at + 2 * reach + around + 1] - sizes[at + 2 * reach + 1]
-            ratio = peak / (1.27 * ((below + above) / (2 * around)) ** 2 + 1e-300)
-            # The log odds of a peak of this height against none, for the bins that it spans.
-            gain = (ratio - 1 - np.log(ratio)) * reach if ratio > 1 else 0.0
-            total += min(gain, 1.3 * _FOUND if overtone == 1 else 2 + total)
-        past = 0.0
-        for near in range(max(k - 3, 0), min(k + 4, evidence.size)):
-            past = max(past, earlier[near] - 0.15 * (near - k) ** 2)
-        evidence[k] = min(max(_FADING * past + weight * (total - _COST), 0.0), _MOST)
+            reach = overtone + 1
+            for k in range(evidence.size):
+                ratio = _standing_out(powers, sizes, overtone * (first + k), reach)
+                if ratio > 1:
+                    # The log odds of a peak of this height against none, over the bins it spans.
+                    gain = (ratio - 1 - np.log(ratio)) * reach
+                    totals[k] += min(gain, 1.3 * _FOUND if overtone == 1 else 2 + totals[k])
+        best = 0
+        for k in range(evidence.size):
+            past = 0.0
+            for near in range(2 * _DRIFT + 1):
+                past = max(past, earlier[k + near] - 0.15 * (near - _DRIFT) * (near - _DRIFT))
+            evidence[k] = min(max(_FADING * past + weight * (totals[k] - _COST), 0.0), _MOST)
+            best = k if evidence[k] > evidence[best] else best
+        found[row, 0], found[row, 1] = best, evidence[best]
+
+
+@subkernel
+def _standing_out(powers: Samples, sizes: Samples, at: int, reach: int) -> float:
+    """The mean power within `reach` of a bin over that further out, from their running sums."""
+    around, place = min(_AROUND, 2 * at // 5), np.uint64
+    peak = powers[place(at + reach + 1)] - powers[place(at - reach)]
+    below = sizes[place(at - 2 * reach)] - sizes[place(at - 2 * reach - around)]
+    above = sizes[place(at + 2 * reach + around + 1)] - sizes[place(at + 2 * reach + 1)]
+    background = 1.27 * (2 * reach + 1) * (below + above) * (below + above)
+    return float(4 * around * around * peak / (background + 1e-300))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
-from streamstage.base.jit import lean_kernel, lean_vector_kernel
+from streamstage.base.jit import subkernel, vector_subkernel
 
 Floats = NDArray[np.float32]
 
@@ -17,37 +17,42 @@ _SIDE = _ORDER + 1
 """Samples that whitening, forwards and backwards, reaches to either side."""
 
 
-def match_qrs(signal: Samples, rate: int) -> tuple[Floats, Floats, float]:
-    """The filter's output, the same in standard deviations of its background, and their skew.
+@subkernel
+def match_qrs(
+    signal: Samples, rate: int, narrow: Samples, wide: Samples, room: Samples, outputs: Floats
+) -> tuple[int, float]:
+    """Fill in rows of the filter's output, and of that in standard deviations of its background.
 
-    Of a narrow and a wide complex, the one is taken that makes the output more lopsided.
+    Rows 0 and 1 are for the `narrow` of `bells`, rows 2 and 3 for the `wide`; row 4 is spare.
+    Returns the first row of the pair that is more lopsided, and its skew. `outputs` is longer than
+    the signal by three times `wide`, and `room` is twice as long as the signal.
     """
-    bells, whitening = _bells(rate), np.zeros((3, _SIDE + 1))
-    padded = np.empty(signal.size + 2 * len(bells[-1]), np.float32)
-    _prepare(signal, np.empty(signal.size - 1), whitening[0], padded)
+    size, whitening = signal.size, room[: 3 * (_SIDE + 1)].reshape(3, _SIDE + 1)
+    padded, taps = outputs[4][: size + 2 * wide.size], outputs[4][size + 2 * wide.size :]
+    _prepare(signal, room[whitening.size : whitening.size + size - 1], whitening[0], padded)
     whitening_filter(whitening)
-    trials = []
-    for bell in bells:
-        matched, scores = np.zeros(signal.size, np.float32), np.empty(signal.size, np.float32)
-        _filter(padded, whitening[2], bell, np.empty(len(bell) - _SIDE, np.float32), matched)
-        trials.append((matched, scores, _standardise(matched, 2 * rate, scores)))
-    narrow, wide = trials
-    return wide if abs(wide[2]) > abs(narrow[2]) else narrow
+    best, most = 0, 0.0
+    for row in (0, 2):
+        bell, matched = wide if row else narrow, outputs[row][:size]
+        _filter(padded, whitening[2], bell, taps[: bell.size - _SIDE], matched)
+        skew = _standardise(matched, 2 * rate, outputs[row + 1])
+        best, most = (row, skew) if abs(skew) > abs(most) else (best, most)
+    return best, most
 
 
 @functools.cache
-def _bells(rate: int) -> list[Samples]:
+def bells(rate: int) -> list[Samples]:
     """Half of each bell curve, then zeros for the taps to come in fours and be whitened."""
-    bells = []
+    halves = []
     for width in (seconds * rate for seconds in _WIDTHS):
         half = int(4 * width) + 1
         bell = np.zeros(4 * math.ceil((half + _SIDE) / 4) + _SIDE)
         bell[:half] = np.exp(-0.5 * (np.arange(half) / width) ** 2)
-        bells.append(bell)
-    return bells
+        halves.append(bell)
+    return halves
 
 
-@lean_vector_kernel
+@vector_subkernel
 def _prepare(signal: Samples, steps: Samples, lags: Samples, padded: Floats) -> None:
     """Fill in the steps' autocorrelation, and the signal with its ends held, fit for float32."""
     first, size = signal[0], 1e-300
@@ -67,13 +72,15 @@ def _prepare(signal: Samples, steps: Samples, lags: Samples, padded: Floats) -> 
         padded[i], inner[signal.size + i] = 0, inner[signal.size - 1]
 
 
-@lean_kernel
+@subkernel
 def whitening_filter(rows: Samples) -> None:
     """From the first row's autocorrelation, fill in a whitening filter and its own.
 
     The filter is a first difference, followed by a linear predictor's error.
     """
     lags, taps, both_ways = rows[0], rows[1], rows[2]
+    for k in range(taps.size):
+        taps[k] = both_ways[k] = 0
     taps[0], error = 1, 1.001 * lags[0] + 1e-300
     for order in range(1, lags.size - 1):  # Levinson's recursion
         reflection = 0.0
@@ -90,9 +97,11 @@ def whitening_filter(rows: Samples) -> None:
             both_ways[lag] += taps[k] * taps[k + lag]
 
 
-@lean_vector_kernel
+@vector_subkernel
 def _filter(padded: Floats, whitening: Samples, bell: Samples, taps: Floats, out: Floats) -> None:
-    """Add the signal through two symmetric filters, each given from its middle on, to `out`."""
+    """Fill in the signal through two symmetric filters, each given from its middle on."""
+    for i in range(out.size):
+        out[i] = 0
     for k in range(taps.size):
         total = 0.0
         for lag in range(-_SIDE, _SIDE + 1):
@@ -107,7 +116,7 @@ def _filter(padded: Floats, whitening: Samples, bell: Samples, taps: Floats, out
             out[i] += near + c * (early[i + 1] + late[i + 2]) + d * (early[i] + late[i + 3])
 
 
-@lean_vector_kernel
+@vector_subkernel
 def _standardise(matched: Floats, block: int, scores: Floats) -> float:
     """Fill in standard deviations of each block's background. Returns how lopsided they are."""
     skew, most = 0.0, np.float32(6)

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
-from streamstage.base.jit import lean_kernel
+from streamstage.base.jit import lean_kernel, subkernel, vector_subkernel
+from streamstage.signal.ranking import ranked
 
 _FRAME = 0.25  # seconds; frames overlap by half
 _PROBED = (24, 28, 32, 36, 40, 44)  # Hz
@@ -39,19 +40,35 @@ class Snoring(NamedTuple):
 NO_SNORING = Snoring(0.0, 0.0)
 
 
-def remove_snoring(signal: Samples, rate: float, *, expected: bool = False) -> Snoring:
-    """Take it out in place. If it is `expected` from the window before, less rhythm will do."""
+class Bursts(NamedTuple):
+    """Of fast activity in one window."""
+
+    powers: Samples
+    """Of each frame."""
+    calm: float
+    spans: Samples
+    """A row for each burst: its first frame, end, middle and energy."""
+
+
+def find_bursts(signals: Samples, rate: float) -> list[Bursts | None]:
+    """In each window. None for one with too few to keep any time."""
     hop = round(_FRAME * rate / 2)
-    halves = signal[: signal.size // hop * hop].reshape(-1, hop) @ _probes(hop, rate)
-    powers = np.empty(len(halves) - 1)
-    _frame_powers(halves, powers)
-    calm = np.partition(powers, powers.size // 4)[powers.size // 4] * 1.25
-    rows = np.empty((powers.size // 2, 4))
-    shortest, longest = round(_BURST[0] * rate / hop), round(_BURST[1] * rate / hop)
-    count = _find(powers, _LOUD * calm, _FAINT * calm, shortest, longest, rows)
-    if count < (2 if expected else 4) or not calm > 0:
+    frames = signals.shape[1] // hop - 1
+    halves = signals[:, : (frames + 1) * hop].reshape(-1, frames + 1, hop) @ _probes(hop, rate)
+    powers, spans = np.empty((len(signals), frames)), np.empty((len(signals), frames // 2, 4))
+    found = np.empty((len(signals), 2))
+    _bursts(halves, rate / hop, powers, spans, found)
+    return [
+        Bursts(powers[row], calm, spans[row, : int(count)]) if count >= 2 and calm > 0 else None
+        for row, (calm, count) in enumerate(found.tolist())
+    ]
+
+
+def remove_snoring(signal: Samples, rate: float, found: Bursts, *, expected: bool) -> Snoring:
+    """Take it out in place. If it is `expected` from the window before, less rhythm will do."""
+    if len(found.spans) < 4 and not expected:
         return NO_SNORING
-    bursts = rows[:count].tolist()
+    hop, powers, calm, bursts = round(_FRAME * rate / 2), *found[:2], found.spans.tolist()
     rhythm = _rhythm(_gaps(bursts, hop / rate), signal.size / rate)
     if not rhythm or (rhythm < 1 and not expected):
         return Snoring(rhythm, 0.0)
@@ -127,9 +144,20 @@ def _probes(hop: int, rate: float) -> Samples:
 
 
 @lean_kernel
+def _bursts(halves: Samples, pace: float, powers: Samples, spans: Samples, found: Samples) -> None:
+    """Fill in each window's powers and spans, and a row of its calm and its number of bursts."""
+    shortest, longest = round(_BURST[0] * pace), round(_BURST[1] * pace)
+    for row in range(len(halves)):
+        _frame_powers(halves[row], powers[row])
+        calm = 1.25 * ranked(powers[row], powers.shape[1] // 4)
+        count = _find(powers[row], _LOUD * calm, _FAINT * calm, shortest, longest, spans[row])
+        found[row, 0], found[row, 1] = calm, count
+
+
+@vector_subkernel
 def _frame_powers(halves: Samples, powers: Samples) -> None:
     """Fill in each frame's power, smoothed with its neighbours'."""
-    count, before = halves.shape[1] // 2, 0.0
+    count = 2 * len(_PROBED)
     for f in range(powers.size):
         total = 0.0
         for k in range(count):
@@ -142,7 +170,7 @@ def _frame_powers(halves: Samples, powers: Samples) -> None:
         powers[f], before = (before + now + powers[min(f + 1, powers.size - 1)]) / 3, now
 
 
-@lean_kernel
+@subkernel
 def _find(
     powers: Samples, loud: float, faint: float, shortest: int, longest: int, bursts: Samples
 ) -> int:

@@ -7,10 +7,10 @@ import numpy as np
 from streamstage.base.blocks import Samples
 from streamstage.base.channels import Channel
 from streamstage.base.stages import EPOCH_SECONDS, STAGEABLE
+from streamstage.features.core import core_table
 from streamstage.features.running import ENTROPIES, VARIANCES
-from streamstage.features.sets import CORE
 from streamstage.model.guard import SPAN
-from streamstage.pipeline.lead_quality import mirrored
+from streamstage.pipeline.examination import mirrored
 from streamstage.signal.lead_signal import LeadSignal
 from streamstage.signal.repair.electrode import mend
 from streamstage.training.default.augment import colour, device_filters, other_lead, white_noise
@@ -24,12 +24,13 @@ _SHORT = 0.2  # of the runs have only part of each epoch, as a quick look does
 
 def features_of(samples: Samples, rate: int, seconds: float = EPOCH_SECONDS) -> Samples:
     """Of the epochs that would reach the guard, from the first `seconds` of each."""
-    track, channel, rows, size = LeadSignal(rate), Channel("", rate), [], EPOCH_SECONDS * rate
-    for index, raw in enumerate(samples[: samples.size // size * size].reshape(-1, size)):
-        if (mended := mend(raw, channel)).quality in STAGEABLE:
-            signal, _ = track.condition(mended.samples, index=index)
-            rows.append(CORE.compute(mirrored(signal, seconds) if seconds < 30 else signal))
-    return np.reshape(rows, (-1, len(CORE.columns)))
+    size = EPOCH_SECONDS * rate
+    findings, raw = mend(
+        samples[: samples.size // size * size].reshape(-1, size), Channel("", rate)
+    )
+    usable = [index for index, (quality, _) in enumerate(findings) if quality in STAGEABLE]
+    signals, _ = LeadSignal(rate).condition(raw[usable], usable)
+    return core_table(mirrored(signals, seconds) if seconds < 30 else signals)
 
 
 def _seconds(rng: Rng) -> float:

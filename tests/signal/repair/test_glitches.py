@@ -13,8 +13,8 @@ seeds = st.integers(0, 999)
 
 
 def blanked(samples, rate):
-    mended = mend(samples, Channel("EEG", rate))
-    return np.flatnonzero(np.isnan(mended.samples)).tolist(), mended.faults
+    ((_, faults),), (mended,) = mend(samples[None], Channel("EEG", rate))
+    return np.flatnonzero(np.isnan(mended)).tolist(), faults
 
 
 @given(
@@ -70,4 +70,4 @@ def test_no_sample_of_a_clean_recording_is_touched(shared, name):
     ],
 )
 def test_a_counter_is_not_eeg(counter):
-    assert mend(counter, Channel("", 256))[:2] == ("no_contact", ("not_eeg",))
+    assert mend(counter[None], Channel("", 256)).findings == [("no_contact", ("not_eeg",))]

@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
 
-from streamstage.signal.repair.heartbeat import remove_heartbeat
+from streamstage.signal.repair.heartbeat import remove_heartbeats
 from tests.signals import drift, eeg_like, heartbeat
+
+
+def remove_heartbeat(signal, rate):
+    return remove_heartbeats(signal[None], rate)[0]
 
 
 @pytest.mark.parametrize(("pulse", "width"), [(45, 0.009), (66, 0.012), (110, 0.018)])

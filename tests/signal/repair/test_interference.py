@@ -26,9 +26,9 @@ def added(fault, rate):
 
 def repaired(samples, rate, **options):
     """The samples of all epochs, and each epoch's faults."""
-    interference, epochs = Interference(rate, **options), samples.reshape(-1, 30 * rate)
-    results = [interference.remove(epoch, index=index) for index, epoch in enumerate(epochs)]
-    return np.concatenate([one.samples for one in results]), [one.faults for one in results]
+    epochs = samples.reshape(-1, 30 * rate)
+    result = Interference(rate, **options).remove(epochs, range(len(epochs)))
+    return result.samples.ravel(), result.faults
 
 
 @pytest.mark.parametrize("rate", [100, 256])
@@ -99,12 +99,13 @@ def test_blinks_alpha_heartbeats_and_waking_muscle_stay():
         np.testing.assert_array_equal(repaired(eeg + extra, rate)[0], eeg + extra)
 
 
-def test_a_look_between_epochs_changes_no_later_repair():
-    epochs = (eeg_like(SECONDS, 128) + added("pops", 128)).reshape(-1, 3840)
+@pytest.mark.parametrize("fault", FAULTS)
+def test_neither_looks_between_epochs_nor_their_number_at_once_change_a_repair(fault):
+    epochs = (eeg_like(SECONDS, 128) + added(fault, 128)).reshape(-1, 3840)
     interference, results = Interference(128), []
     for index, epoch in enumerate(epochs):
-        interference.remove(epoch[:2560])
-        results.append(interference.remove(epoch, index=index).samples)
+        interference.remove(epoch[None, :2560])
+        results.append(interference.remove(epoch[None], [index]).samples[0])
     np.testing.assert_array_equal(np.concatenate(results), repaired(epochs.ravel(), 128)[0])
 
 
@@ -114,15 +115,16 @@ def test_a_clean_recording_reaches_a_released_bundle_as_it_is(shared, name):
     np.testing.assert_array_equal(repaired(samples, round(signal.rate), thorough=False)[0], samples)
 
 
-def test_the_envelope_is_the_least_squares_fit_of_a_spline():
-    signal, places = np.random.default_rng(0).normal(size=1003), np.arange(1003)
-    splines = interpolate.BSpline.design_matrix(places * 10 / 1003, np.arange(-3, 14), 3).toarray()
-    columns = np.hstack(
-        [splines * wave(0.4 * np.pi * places)[:, None] for wave in (np.cos, np.sin)]
-    )
-    expected = signal - columns @ np.linalg.lstsq(columns, signal)[0]
-    Envelope(signal, np.ones(1003), 0.2, 10).subtract(signal, 13)
-    np.testing.assert_allclose(signal, expected, atol=5e-3)
+@pytest.mark.parametrize("lost", [0, 0.02])
+@pytest.mark.parametrize("size", [1000, 1003, 1005])
+def test_the_envelope_is_the_least_squares_fit_of_a_spline(size, lost):
+    rng, places = np.random.default_rng(0), np.arange(size)
+    signal, present = rng.normal(size=size), rng.random(size) >= lost
+    splines = interpolate.BSpline.design_matrix(places * 10 / size, np.arange(-3, 14), 3).toarray()
+    columns = np.hstack([splines * wave(0.13 * places)[:, None] for wave in (np.cos, np.sin)])
+    expected = signal - columns @ np.linalg.lstsq(columns[present], signal[present])[0]
+    Envelope(signal, present, 0.13 / (2 * np.pi), 10).subtract(signal, 13)
+    np.testing.assert_allclose(signal, expected, atol=0.02)
 
 
 def test_block_means_and_the_usual_size_are_what_they_say():
