@@ -27,6 +27,8 @@ DEEP_FROM = 8400
 """Seconds into that night at which deep sleep is under way."""
 GATE = '[[gate]]\nname = "deep"\nstages = ["N3"]\n'
 OPEN_GATE = '[[gate]]\nname = "any"\nstages = ["W", "N1", "N2", "N3", "REM"]\nhold = 0\n'
+OFFLINE = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+"""Chromium's arguments that keep it on loopback."""
 
 Row = Sequence[object]
 

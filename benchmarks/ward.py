@@ -2,15 +2,22 @@
 
 Each is an LSL stream of a Muse's four channels at 256 Hz in 12-sample chunks. The daemon has its
 store, previews, a gate and the page. CPU time is counted from the first stage on. The gate is on
-N3 and stays closed, unless --open-gate puts one on every stage in its place, in sleep.
+N3 and stays closed, unless --open-gate puts one on every stage in its place, in sleep. --cue
+does that too, and plays a sound on slow waves through PulseAudio. --page keeps the page open in
+Chromium. Those two need the `dev` extra.
 
     python -m benchmarks.ward [BEDS [SECONDS]] [--one-lead] [--no-floor] [--open-gate]
+                              [--cue] [--page]
 """
 
 import argparse
+import contextlib
+import re
+import shutil
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +26,7 @@ import numpy as np
 from benchmarks.harness import (
     DEEP_FROM,
     GATE,
+    OFFLINE,
     OPEN_GATE,
     Bench,
     Headband,
@@ -30,6 +38,7 @@ from streamstage.base.liblsl import load_pylsl
 from streamstage.daemon.system import allow_many_files
 
 RATE, CHUNK = 256, 12
+CUE = '[[cue]]\nname = "click"\ngate = "any"\non = "slow_wave"\nsound = "pink"\n'
 
 
 def cpu_seconds(pid: int) -> float:
@@ -48,7 +57,7 @@ class Sleepers:
         self.rows = [self.bands[0].rows(at, at + seconds * RATE) for at in starts]
         self.delays: dict[tuple[str, int], float] = {}
         self.status: dict[str, Any] = {}
-        self.unstaged = 0
+        self.unstaged = self.cues = 0
         self.open: dict[str, bool] = {}
 
     def connect(self) -> None:
@@ -78,6 +87,7 @@ class Sleepers:
                 self.status[message["bed"]] = message
             elif message["kind"] == "gate":
                 self.open[message["bed"]] = message["open"]
+            self.cues += message["kind"] == "cue"
 
 
 def floor(sleepers: Sleepers, seconds: float) -> float:
@@ -96,6 +106,17 @@ def floor(sleepers: Sleepers, seconds: float) -> float:
     return share
 
 
+@contextlib.contextmanager
+def page_open(rig: Bench) -> Iterator[None]:
+    from playwright.sync_api import sync_playwright
+
+    address = re.findall(r"http://\S+", (rig.folder / "log").read_text())[0]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFFLINE)
+        browser.new_page().goto(address)
+        yield
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("beds", type=int, nargs="?", default=1)
@@ -103,24 +124,30 @@ def main() -> None:
     parser.add_argument(
         "--one-lead", action="store_true", help="stage TP9, with no lead in reserve"
     )
-    parser.add_argument("--no-floor", action="store_true")
-    parser.add_argument("--open-gate", action="store_true")
+    for flag in ("--no-floor", "--open-gate", "--cue", "--page"):
+        parser.add_argument(flag, action="store_true")
     options = parser.parse_args()
     allow_many_files()
     names = [f"bed{number}" for number in range(options.beds)]
-    with bench(options.beds) as rig:
-        sleepers = Sleepers(rig, names, options.seconds + 35, DEEP_FROM if options.open_gate else 0)
+    gate = OPEN_GATE + CUE if options.cue else OPEN_GATE if options.open_gate else GATE
+    with bench(options.beds) as rig, contextlib.ExitStack() as stack:
+        if options.cue:
+            from tests.pulse import pulse_server
+
+            stack.enter_context(pulse_server("speaker"))
+        sleepers = Sleepers(rig, names, options.seconds + 35, 0 if gate == GATE else DEEP_FROM)
         least = None if options.no_floor else floor(sleepers, options.seconds / 2)
-        gate = OPEN_GATE if options.open_gate else GATE
         launched = time.monotonic()
         with rig.daemon(names, own_leads=not options.one_lead, gate=gate) as daemon:
             rig.next("status")
+            if options.page:
+                stack.enter_context(page_open(rig))
             sleepers.connect()
             print(f"{options.beds} beds connected after {time.monotonic() - launched:.0f} s")
             sleepers.send(31.5, daemon.pid)
             share = sleepers.send(options.seconds, daemon.pid)
             lag = time.monotonic() - sleepers.start - sleepers.chunks * CHUNK / RATE
-            print(f"gates open at the end: {sum(sleepers.open.values())}")
+            print(f"gates open at the end: {sum(sleepers.open.values())}; cues: {sleepers.cues}")
             sleepers.listen(5)
             memory = peak_megabytes(daemon.pid)
     sent, delays = sleepers.chunks * CHUNK, list(sleepers.delays.values())
