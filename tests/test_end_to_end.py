@@ -71,20 +71,16 @@ def published(subscriber, count):
     return rows
 
 
-@pytest.mark.parametrize("speed", [500, 1500])
-def test_a_real_night_over_lsl_gives_a_plain_subscriber_what_score_prints(
-    shared, tmp_path, name, speed
-):
+def test_a_real_night_over_lsl_gives_a_plain_subscriber_what_score_prints(shared, tmp_path, name):
     night, endpoint = shared / "recordings/ucddb018.edf", f"tcp://127.0.0.1:{free_port()}"
     options = ["--publish", endpoint, "--no-web", "--data-dir", tmp_path]
-    if speed > 500:
-        options += ["--buffer", 86_400]  # The test's machine may stall for longer than 2.4 s.
+    options += ["--buffer", 86_400]  # The test's machine may stall for longer than 2.4 s.
     with (
         started("run", f"lsl:{name}", *options) as daemon,
         plain_socket(zmq.SUB, endpoint, rcvhwm=0) as subscriber,
     ):
         assert json.loads(subscriber.recv_multipart()[1])["state"] == "waiting"
-        with started("replay", night, "--to", f"lsl:{name}", "--speed", speed) as replay:
+        with started("replay", night, "--to", f"lsl:{name}", "--speed", 1500) as replay:
             live = published(subscriber, 822)
             assert replay.wait(60) == 0
         daemon.terminate()

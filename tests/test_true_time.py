@@ -63,7 +63,7 @@ def test_no_epoch_is_good_while_loss_and_rate_cannot_be_told_apart(tmp_path):
         send(bed, samples, time.time(), dated_at=256)
         assert (
             bed.nights.pipeline.rate,
-            "cannot be told apart" in bed.nights.pipeline.warning,
+            "does not show which" in bed.nights.pipeline.warning,
         ) == (200, True)
     assert [m.stage for m in bed.of("stage")] == [e.stage for e in Stager(200).push(samples)]
     assert {(m.quality, "uncertain_rate" in m.faults) for m in bed.of("stage")} == {("noisy", True)}

@@ -24,6 +24,9 @@ SPAN = 6
 LIMIT = 6.0
 """Standardised inputs are clipped to this."""
 
+# Log odds that an epoch is not EEG. Below _DISPELLED it is EEG beyond doubt, and only then may a
+# gate open. Above _DOUBTED it is `doubtful`. It is refused above _SURE, or while the running mean
+# is above _LASTING and the epoch itself above _CLEARED.
 _DISPELLED, _CLEARED, _DOUBTED, _LASTING, _SURE = -2.5, -1.0, 0.0, 2.25, 4.5
 _SUDDEN, _SUDDEN_WEIGHT = 1.0, 2.5  # a change of log power, and what it multiplies a doubt by
 _LEAST_DOUBT = 0.1

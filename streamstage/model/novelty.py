@@ -18,8 +18,10 @@ Floats = NDArray[np.float32]
 
 WEIGHTS = Path(__file__).with_name("novelty.npz")
 
+# Nats by which an epoch is less likely than a usual one. Above _AT_ONCE it is unfamiliar by itself.
+# Once the running mean is above _LASTING, so is every epoch above _STILL.
 _AT_ONCE, _LASTING, _STILL = 30.0, 10.0, 4.0
-_MOST, _STEP = 20.0, 0.15
+_MOST, _STEP = 20.0, 0.15  # the most that an epoch adds to that mean, and its weight in it
 
 
 class Strangeness(NamedTuple):

@@ -21,10 +21,10 @@ from streamstage.signal.timing.timeline import LONGEST_GAP, Mark, Run, Timeline
 
 _TROUBLES = {
     "model_slow": "The model cannot keep up, so previews are left out, and gates close whenever "
-    "a stage is late. Raise preview, or use a lighter model.",
+    "a stage is late. Give preview more seconds, or use a faster model.",
     "cues_late": "Most samples come too late to act on, so gates stay closed or cues are "
-    "withheld. Raise latency, have the headband's program send smaller chunks, or check its time "
-    "stamps.",
+    "withheld. Raise the cue's latency, have the headband's program send smaller chunks, or "
+    "check its time stamps.",
     "staging_failed": "An error has left epochs without a stage, and closed the gates. The signal "
     "is still recorded. The log has the error.",
 }

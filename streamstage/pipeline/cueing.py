@@ -77,12 +77,12 @@ class _NightCount:
 
 
 class Cueing:
-    """Fires only while `sound` holds, and on samples that are on time."""
+    """Fires only while `signal_good` holds, and on samples that are on time."""
 
     def __init__(
         self, montage: Montage, started: float, present: Present, emit: Callable[[Event], None]
     ) -> None:
-        self.sound = False
+        self.signal_good = False
         """Whether the signal was `good` at the last look."""
         self.pulsed = False
         """Whether a pulse wave was named at the last glance."""
@@ -229,7 +229,7 @@ class Cueing:
 
     def _fire(self, wired: _Wired, decided: float, ahead: float, clock: float) -> None:
         cue, gate, onset = wired.cue, wired.gate, decided + ahead
-        if not (self.sound and gate.active and cue.is_due(onset, self._asleep_since)):
+        if not (self.signal_good and gate.active and cue.is_due(onset, self._asleep_since)):
             return
         if cue.settings.name in self._present.moment.withheld:
             return

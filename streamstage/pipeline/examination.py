@@ -32,7 +32,7 @@ _UNSETTLING = frozenset(("doubtful", "unrepaired"))
 _IMPLAUSIBLE_MICROVOLTS = ((0.15, 1.5), (400.0, 3000.0))
 _IMPLAUSIBLE_ODDS = 2.0
 # Once a test wave is subtracted, only the amplifier's noise is left, with notches that the guard
-# takes for EEG's own unevenness.
+# takes for EEG's own unevenness. Lines and a pulse each leave theirs.
 _TEST_WAVE_ODDS = 4.0
 
 
@@ -122,8 +122,8 @@ class Examiner:
         verdicts = []
         for at, (power, troubles) in enumerate(disturbances(bridged, signals, self._rate)):
             odds[at] += _IMPLAUSIBLE_ODDS if self._microvolts and _is_implausible(power) else 0.0
-            if "noise" in troubles and _was_a_wave(raw[at], repaired[at], removed[at]):
-                odds[at] += _TEST_WAVE_ODDS
+            if "noise" in troubles:
+                odds[at] += _TEST_WAVE_ODDS * _waves_removed(raw[at], repaired[at], removed[at])
             suspicion, doubts = self._weigh(odds[at], surprises[at] if surprises else None, final)
             if suspicion.refused:
                 verdicts.append(_refusal(faults[at], power, suspicion))
@@ -186,9 +186,10 @@ def _is_implausible(power: float) -> bool:
     return a * a < power < b * b or c * c < power < d * d
 
 
-def _was_a_wave(before: Samples, after: Samples, removed: tuple[Fault, ...]) -> bool:
-    """Whether most of the power was subtracted as lines or as a pulse."""
-    return ("line" in removed or "pulse" in removed) and np.nanvar(before) > 2 * np.nanvar(after)
+def _waves_removed(before: Samples, after: Samples, removed: tuple[Fault, ...]) -> int:
+    """How many of lines and a pulse were subtracted, if that took most of the power. Else 0."""
+    kinds = ("line" in removed) + ("pulse" in removed)
+    return kinds if kinds and np.nanvar(before) > 2 * np.nanvar(after) else 0
 
 
 def mirrored(signals: Samples, seconds: float) -> Samples:

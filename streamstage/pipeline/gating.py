@@ -182,7 +182,7 @@ class Gating:
         last = self._stager.trace(_ALIVE_SECONDS)
         alive = bool(last.size) and bool(last.min() < last.max())  # false with any NaN
         good = self._glanced_good and self._looked_good and not self._stager.stream_faults
-        self.cueing.sound = alive and good
+        self.cueing.signal_good = alive and good
         self.cueing.tick(self._stager.cutter.position, self.clock)
 
     def _compare_leads(self) -> None:

@@ -23,7 +23,7 @@ Wiring = tuple[int, ...]
 GLANCE_SECONDS, GLANCE_PERIOD = 20.0, 5.0
 """A look between epochs takes so many seconds of signal, so many seconds apart."""
 
-_NEGLIGIBLE = 0.02  # an electrode's share of a lead's power
+_NEGLIGIBLE = 0.02  # an electrode's share of a lead's power, below which it only casts a doubt
 _CANCELLED = 4.0  # an electrode's power over a lead's, where the two share their noise
 
 

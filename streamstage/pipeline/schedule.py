@@ -32,7 +32,10 @@ MODEL_PATIENCE = 15.0
 _NEVER = 1 << 62
 _TROUBLE_LASTS = 60.0
 _NOTICEABLE = 0.9
-_NO_MODEL = "There is no model to stage with. Repair its bundle or choose another, and reload."
+_NO_MODEL = (
+    "There is no model to stage with. Restore its bundle or choose another, "
+    'and run "streamstage reload".'
+)
 
 
 class Schedule:

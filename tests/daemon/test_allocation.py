@@ -92,7 +92,7 @@ def test_the_users_own_order_holds_and_who_is_not_in_it_gets_no_cue(tmp_path, sl
         bed.feed(eeg_like(36), chunk=100)
         bed.tick()
     assert {cue.sham for cue in bed.of("cue")} == shams
-    assert ('lacks "Ada"' in bed.nights.troubles.get("cues_stopped", "")) == (not shams)
+    assert ('no sleeper "Ada"' in bed.nights.troubles.get("cues_stopped", "")) == (not shams)
     assert "ada" not in str(streamstage.open_night("latest", tmp_path).protocols)
 
 

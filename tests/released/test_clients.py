@@ -37,6 +37,7 @@ def sleeper(release, folder):
     (folder / "gates.toml").write_text(f"keep_awake = false\n{gates}")
     headband, endpoint = Headband(EPOCHS, ahead=True), loopback()
     options = ["--config", folder / "gates.toml", "--data-dir", folder, "--publish", endpoint]
+    options += ["--buffer", 86_400]  # the signal is fast, and the test's machine may stall
     with (
         started("run", headband.source, "--no-web", *options) as daemon,
         plain_socket(zmq.SUB, endpoint, rcvhwm=0) as subscriber,

@@ -37,7 +37,10 @@ from streamstage.store.rows import Transaction
 
 log = logging.getLogger(__name__)
 
-_NO_ORDER = 'The sham_order of {} lacks "{}". Name the sleeper, or add them to it and reload.'
+_NO_ORDER = (
+    'The sham_order of {} has no sleeper "{}". Give the bed one of its sleepers, or add this one '
+    'to it and run "streamstage reload".'
+)
 
 
 class Nights:

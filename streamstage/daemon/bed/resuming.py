@@ -84,7 +84,7 @@ def take_up(
                     return _take_up(stored, storage, cue_log, plan, new_night)
         except DamagedNight as error:
             try:
-                log.error("%s It is now %s.", error, files.set_aside(path).name)
+                log.error("%s It has been renamed to %s.", error, files.set_aside(path).name)
             except OSError:
                 log.error("%s", error)
         except InputError as error:
@@ -123,7 +123,7 @@ def _take_up(
     if night.over:
         storage.put_away()
         if not new_night:
-            raise InputError(f"The night {info.id} was staged with other classes.")
+            raise InputError(f"The night {info.id} was staged by a model with other stages.")
         return None
     if recorder.error:  # so it may have failed under the last daemon too
         night.doubt(progress, storage.published_unstored(stored.path, perhaps=True) or 0)

@@ -90,7 +90,7 @@ class Staging:
             night.model = model.name
             self._restage(night, night.montage)
         else:
-            self.end("its model was changed for one with other classes", level=logging.WARNING)
+            self.end("its model was changed for one with other stages", level=logging.WARNING)
         if anew and not nights.running:
             nights.pipeline = None
         if night := nights.current:

@@ -15,7 +15,10 @@ from streamstage.store.cue_log import Counted, CueLog
 
 _WAVE_SLACK = 0.05
 """Seconds by which a cue may be late and still be on its wave."""
-_NOT_COUNTED = "Cues are withheld, because their count cannot be kept for a restart."
+_NOT_COUNTED = (
+    "Cues are withheld, because their count cannot be written to disk, and a restart could then "
+    "give too many."
+)
 
 
 class Stimulation:

@@ -247,7 +247,9 @@ class Bed:
             if wait([future], seconds).done:
                 return future.result()
             if not future.cancel():
-                raise InputError(f"The bed {self.name} is slow. It has begun, and will finish.")
+                raise InputError(
+                    f"The bed {self.name} is slow. It has begun what you asked, and will finish."
+                )
         raise InputError(f"The bed {self.name} is held up, so nothing was changed. Try again.")
 
 

@@ -28,7 +28,7 @@ IMPEDANCE_TONE = 31.25
 _SHORTEST = 9.0  # seconds
 _FADING = 0.8  # of the count of snoring windows, from one window to the next
 _SNORING = 1.3
-_MOST_LINES = 11
+_MOST_LINES = 11  # beyond this and the next two, an epoch is `unrepaired`
 _MOST_POPS, _LARGEST_POPS = 0.9, 100.0  # in a second, and times the power that is left
 _GROSS_POPS, _GROSS_SNORING, _GROSS_PULSE, _LARGEST_PULSE = 4.0, 3.0, 0.7, 40.0
 

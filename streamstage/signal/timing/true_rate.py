@@ -102,14 +102,15 @@ class TrueRate:
             )
         if self.uncertain and (self._delivered or rate != declared):
             return "uncertain", (
-                f"{self._delivered or rate:.0f} samples a second arrive, not {declared:g}. Loss "
-                f"and a wrong rate cannot be told apart here, {_NOT_GOOD}; {rate:g} Hz is used. "
-                f"Give the true rate with {setting('rate')}, or mend the sender."
+                f"{self._delivered or rate:.0f} samples a second arrive, not {declared:g}. Either "
+                "samples are lost or the rate is wrong. This source does not show which, "
+                f"{_NOT_GOOD}; {rate:g} Hz is used. "
+                f"Give the true rate with {setting('rate')}, or correct it in the source."
             )
         if self.uncertain:
             return "unclear", (
                 f"The time stamps do not fit {declared:g} Hz and show no other rate, {_NOT_GOOD}. "
-                f"Give the true rate with {setting('rate')}, or mend the sender."
+                f"Give the true rate with {setting('rate')}, or correct it in the source."
             )
         if rate != declared:
             return f"{rate} Hz", (

@@ -76,4 +76,4 @@ def _advice(stream: StreamInfo, eeg: list[StreamInfo]) -> str:
         ):
             rate = "" if stream.nominal_srate() else " --rate HZ"
             return run_command(f"lsl:{key}") + rate
-    return "cannot be told from its namesake: rename or stop one of them"
+    return "cannot be told from another stream of the same name: rename or stop one"

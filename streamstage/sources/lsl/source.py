@@ -40,7 +40,11 @@ _BYSTANDER = 60.0
 _PLAUSIBLE_MICROVOLTS = (0.005, 200_000.0)
 
 
-_BUFFER = Flag("SECONDS", "Signal that an LSL inlet may queue (default 3600 for one bed).")
+_BUFFER = Flag(
+    "SECONDS",
+    "How much of an LSL stream's signal may wait to be read before samples are lost. "
+    "Default: 3600 for one bed, and less for several.",
+)
 
 
 class LslOptions(SourceOptions, frozen=True, kw_only=True):
@@ -71,7 +75,8 @@ class LslSource(Source):
 
     Options = LslOptions
     queues = True
-    usage = "lsl:NAME, lsl: (the only EEG stream there is)"
+    usage = "lsl:[NAME]"
+    about = "An LSL stream. Without NAME, the only one of EEG."
     heading = "LSL streams"
     survey = staticmethod(stream_lines)
 
@@ -219,7 +224,7 @@ class LslSource(Source):
         if found - {uid} and (uid not in found or silent > _DOUBT_AFTER):
             if uid in found:
                 self._ignored.add(uid)
-            raise SourceLost(f'a new outlet has replaced "{name}"')
+            raise SourceLost(f'a new stream has replaced "{name}"')
         if uid not in found:
             connection.vanished = True
             self.detail = f'The LSL stream "{name}" is gone. Restart the program that sends it.'
@@ -235,7 +240,11 @@ class LslSource(Source):
         for one in self._matches(streams):
             known = one.uid() == uid or one.uid() in self._left_over
             if not known and is_local(one) and one.created_at() < before:
-                log.warning("Not taking %s: it ran beside the lost stream.", describe(one))
+                log.warning(
+                    "Not taking %s: it was sending at the same time as the lost stream, so it is "
+                    "probably another sleeper's.",
+                    describe(one),
+                )
                 self._ignored.add(one.uid())
 
     def _renew(self, connection: _Connection) -> list[Block]:
@@ -270,7 +279,8 @@ def _check_amplitude(connection: _Connection, block: Block) -> None:
     low, high = _PLAUSIBLE_MICROVOLTS
     if connection.montage.signal.unit and not low < typical < high:
         warning = (
-            f"By its declared unit the signal moves {typical:.2g} µV a sample, which is no EEG. "
+            f"In the unit that the stream states, the signal changes by {typical:.2g} µV from one "
+            "sample to the next, which cannot be EEG. "
             f"Give the true unit with {setting('unit')}."
         )
         log.warning("%s: %s", connection.stream.name(), warning)

@@ -31,8 +31,8 @@ from streamstage.sources.serial.search import Link, NotReady, Search
 
 log = logging.getLogger(__name__)
 
-_FIXED_RATE = ("bridge", "cyton", "thinkgear")
-"""The protocols whose rate is beyond doubt."""
+_FIXED_RATE = ("cyton", "thinkgear")
+"""The protocols whose rate is beyond doubt. A maker's firmware may state another than it keeps."""
 _ANY_BAUD = 115200
 """Given to the search of a line without a speed, so that it tries only one."""
 

@@ -104,7 +104,7 @@ def test_a_shortfall_that_may_be_loss_or_rate_keeps_time_and_is_doubted(
     assert timeline.rate == (true if true in (200, 125) else declared)
     assert worst_misplacement(runs, timeline.rate, true) < 2
     assert all(run.doubted for run in runs)
-    assert "cannot be told apart" in timeline.notices()[0]
+    assert "does not show which" in timeline.notices()[0]
 
 
 @pytest.mark.parametrize("burst", [0.012, 0.016, 0.05])
