@@ -51,6 +51,11 @@ def test_a_stream_that_runs_unasked_is_found_at_its_speed_and_never_spoken_to(na
         assert (device.commands, source.bad_packets) == (b"", 0)
 
 
+def test_a_given_rate_corrects_the_one_that_a_makers_firmware_states():
+    with Device(ramp("bridge")) as device, source_on(device.path, rate=241.5) as source:
+        assert wait_for(source.connect).rate == 241.5 != PROTOCOLS["bridge"].rate
+
+
 def test_a_cyton_is_reset_started_and_stopped():
     with Cyton() as board:
         with source_on(board.path, protocol="cyton") as source:
