@@ -18,7 +18,8 @@ from streamstage.store.beliefs import Belief
 
 TRACE_SECONDS = 10
 
-_ALARM_CHANGED = "The alarm has changed meanwhile. Look again."
+_ALARM_CHANGED = "The alarm changed just before you pressed this. Check it, and try again."
+_TOO_EARLY = "It is too early to skip that alarm. Try again nearer its time."
 
 
 class _AboutNight(msgspec.Struct):
@@ -48,7 +49,7 @@ class _AlarmTimes(msgspec.Struct):
 
 
 class BedRoutes:
-    """The handlers. Whatever waits for a bed runs off the loop, so alarms keep coming."""
+    """The handlers. Whatever waits for a bed runs off the loop, so alerts keep coming."""
 
     def __init__(self, ward: Ward) -> None:
         self._ward = ward
@@ -116,7 +117,7 @@ class BedRoutes:
         bed.tell_alarm(wish)
         self._ward.forget()
         if wake.state == "set" and bed.state().status.wake == wake:
-            raise web.HTTPConflict(text="That alarm is too far off to skip. Try again later.")
+            raise web.HTTPConflict(text=_TOO_EARLY)
         return answer()
 
     async def _set_alarm(self, request: web.Request) -> web.Response:

@@ -25,7 +25,9 @@ def read_epoch(night: StoredNight, epoch: int, label: str) -> dict[str, Any]:
     Its `values` lie `step` seconds apart, in µV where it has a `unit`.
     """
     if epoch >= night.epochs:
-        raise InputError(f"Epoch {epoch} is not on disk. The night's file has {night.epochs}.")
+        raise InputError(
+            f"Epoch {epoch} is not on disk. The night's file has {night.epochs} epochs, from 0."
+        )
     start, end, rate = epoch * EPOCH_SECONDS, (epoch + 1) * EPOCH_SECONDS, night.info.rate
     frames, montage = night.samples(start - MARGIN_SECONDS, end + MARGIN_SECONDS)
     channels = (make_lead(montage.channels, (at,)) for at in range(len(montage.channels)))

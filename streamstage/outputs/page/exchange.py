@@ -34,7 +34,7 @@ async def read_body(request: web.Request, decoder: msgspec.json.Decoder[_Body]) 
 def epoch_number(text: str) -> int:
     """An epoch as an address names it."""
     if not (text.isdecimal() and len(text) < 10):
-        raise InputError("An epoch is given by its number, from 0.")
+        raise InputError("Give the epoch as a whole number. The first epoch is 0.")
     return int(text)
 
 

@@ -80,7 +80,7 @@ class Doorkeeper:
         if self._signed_in(request):
             return await handler(request)
         if request.path.startswith("/api/"):
-            raise _unauthorized("This needs the page's token.")
+            raise _unauthorized("You are not signed in. Reload the page and enter its token.")
         return _ask_for_token("")
 
     def _check_site(self, request: web.Request) -> None:
@@ -88,7 +88,7 @@ class Doorkeeper:
         authority = split_authority(host)
         if authority is None or not self._address.answers_to(authority[0]):
             raise web.HTTPForbidden(
-                text="The page does not go by this host name. Open it by its IP address."
+                text="The page cannot be opened under this name. Use the computer's IP address."
             )
         origin = request.headers.get("Origin")
         if origin is not None and origin.lower() != f"http://{host.lower()}":

@@ -61,7 +61,7 @@ class _NewNote(msgspec.Struct):
 
 
 class NightRoutes:
-    """The handlers. Whatever touches the disk runs off the loop, so alarms keep coming."""
+    """The handlers. Whatever touches the disk runs off the loop, so alerts keep coming."""
 
     def __init__(self, ward: Ward, data_dir: Path) -> None:
         self._ward = ward
@@ -203,7 +203,9 @@ class NightRoutes:
     async def _delete(self, request: web.Request) -> web.Response:
         name = _name(request)
         if bed := self._ward.bed_with(name):
-            raise web.HTTPConflict(text=f"That night is still on {bed.name}. End it there first.")
+            raise web.HTTPConflict(
+                text=f"That night is still on {bed.name}. Open that bed and press End night first."
+            )
         await self._from_disk(lambda: delete_night(self._data_dir, name))
         return answer()
 

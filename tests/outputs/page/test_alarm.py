@@ -45,7 +45,7 @@ def test_it_is_set_skipped_rearmed_and_turned_off_in_the_viewers_time_zone(page,
 
         bed.set_alarm("12:00-12:30", "Africa/Lagos")
         press(page, "Set the alarm")
-        expect(page.locator(".outcome")).to_contain_text("has changed meanwhile")
+        expect(page.locator(".outcome")).to_contain_text("changed just before")
         choose("Alarm ... 1[23]:00–1[23]:30", "Turn off")
         expect(page.get_by_role("button", name="Set alarm…")).to_be_visible()
         assert bed.state().status.wake is None

@@ -81,7 +81,7 @@ def test_a_night_is_watched_noted_reviewed_ended_and_opened_again(page, lab):
     page.locator(".nights li b").last.click()
     expect(page.get_by_text("Stored, not live")).to_be_visible()
     expect(page.locator(".notes li")).to_have_count(2)
-    expect(page.locator(".sleep")).to_contain_text("your stages for 1 epoch")
+    expect(page.locator(".sleep")).to_contain_text("the review of 1 epoch")
     with page.expect_popup() as opened:
         page.get_by_role("link", name="Open the report").click()
     expect(opened.value.locator(".notes")).to_contain_text("<b>Turned</b> over")
@@ -93,7 +93,7 @@ def test_a_night_is_watched_noted_reviewed_ended_and_opened_again(page, lab):
     assert report["statistics"]["lights_off"] == report["notes"][0]["onset"]
 
 
-def test_a_frozen_daemon_a_lost_signal_and_a_dead_daemon_each_raise_the_alarm(page, lab):
+def test_a_frozen_daemon_a_lost_signal_and_a_dead_daemon_each_raise_an_alert(page, lab):
     page.goto(lab.url)
     alarms, now = page.locator("#alarms"), page.locator(".now strong")
     expect(page.locator(".figures")).to_contain_text(SOME_MINUTES)
@@ -120,7 +120,7 @@ def test_a_frozen_daemon_a_lost_signal_and_a_dead_daemon_each_raise_the_alarm(pa
     expect(page.locator(".figures")).to_contain_text(f"Time in bed{night.epochs / 2:g} min")
 
 
-def test_a_failing_disk_raises_the_alarm_and_the_night_still_has_a_report(page, tmp_path):
+def test_a_failing_disk_raises_an_alert_and_the_night_still_has_a_report(page, tmp_path):
     recording = write_edf(tmp_path / "night.edf", simulate_night(epochs=200)[0])
     config = Config(
         beds=[BedConfig(source=str(recording), options={"speed": 30})],

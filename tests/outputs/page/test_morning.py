@@ -82,7 +82,7 @@ def test_a_late_lights_off_is_put_right_and_the_night_named_saved_and_deleted(pa
     page.goto(f"{serve().url}#/night/{ID}")
     figures = page.locator(".figures")
     expect(figures).to_contain_text("Total sleep–")
-    expect(page.locator(".sleep .caveats")).to_contain_text("2.5 min of sleep outside")
+    expect(page.locator(".sleep .caveats")).to_contain_text("2.5 min of sleep before")
     press(page, "Edit note 1")
     page.get_by_label("Time", exact=True).fill("21:00:00")
     press(page, "Save")
@@ -137,9 +137,12 @@ def test_nights_are_listed_by_sleeper_with_their_trend_and_no_alarm(page, serve,
     page.goto(server.url)
     slept = [f"{time} min asleep" for time in ("3 h 40", "3 h 20", "3 h 10", 2, 1)]
     expect(page.locator(".nights .slept")).to_have_text(slept)
-    caveats = ["20 min without a stage.", "Its lights notes leave out 11 min of sleep."]
+    caveats = [
+        "20 min without a stage.",
+        "11 min of sleep lie before Lights off or after Lights on.",
+    ]
     expect(page.locator(".caveats:visible")).to_have_text(caveats)
-    expect(page.locator(".standing:visible")).to_contain_text(["not in the trend"] * 2)
+    expect(page.locator(".standing:visible")).to_contain_text(["Left out of the trend"] * 2)
     expect(page.locator(".trend")).to_contain_text("Medians of 3 nights; 2 left out")
     expect(page.locator("figcaption").nth(1)).to_have_text("Total sleep3 h 20 min")
     expect(page.get_by_label("N2 over")).to_be_hidden()

@@ -115,7 +115,7 @@ def test_a_night_that_has_lain_on_its_bed_all_day_still_takes_a_backdated_note(s
         (f"{NIGHT}/notes", {"text": "Early", "onset": -600}, "outside the night"),
         (f"{NIGHT}/unblind", {}, "not blind"),
         (f"{NIGHT}/epochs/3", None, "not on disk"),
-        (f"{NIGHT}/epochs/-1", None, "its number"),
+        (f"{NIGHT}/epochs/-1", None, "a whole number"),
         (f"{NIGHT}/export.edf", None, "no samples"),
         ("/api/nights/latest/delete", {}, "no night"),
         (f"/api/nights/..%2F{ID}/delete", {}, "no night"),

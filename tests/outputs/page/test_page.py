@@ -30,10 +30,10 @@ def test_each_fault_is_named_in_words_and_hides_the_stage_if_it_spoils_it(page, 
         ({"quality": "flat"}, "Signal flat", "Signal flat"),
         (
             {"recording": "failed", "recording_error": "no space"},
-            "nothing is saved. no space",
+            "not being saved. no space",
             "N2",
         ),
-        ({"state": "waiting", "alerts": ("signal_lost",)}, "has not connected", "Signal lost"),
+        ({"state": "waiting", "alerts": ("signal_lost",)}, "has arrived", "Signal lost"),
         ({"troubles": {"sound_failed": "No device."}}, "Sound failed bed1 No device.", "N2"),
         ({"alerts": ("battery_low",), "battery": 0.09}, "Battery low", "N2"),
     ]:
@@ -68,7 +68,7 @@ def test_within_five_seconds_of_the_last_answer_nothing_looks_live(page, serve):
     page.clock.set_fixed_time(stopped + 4)  # the page's clock, so that load here cannot matter
     expect(page.locator("#alarms")).to_contain_text("Daemon lost")
     expect(page.locator(".now strong")).to_have_text("No data")
-    expect(page.locator(".gates b")).to_have_text("Void")
+    expect(page.locator(".gates b")).to_have_text("Unknown")
     expect(page.locator(".odds")).to_be_hidden()
     expect(page.get_by_label("No live signal")).to_be_visible()
     expect(page.get_by_role("button", name="Lights off")).to_be_disabled()
@@ -80,7 +80,7 @@ def test_within_five_seconds_of_the_last_answer_nothing_looks_live(page, serve):
     expect(page.locator("#alarms")).to_contain_text("Daemon lost")
 
 
-def test_the_sound_is_optional_and_silencing_one_alarm_does_not_mute_the_next(page, serve):
+def test_the_sound_is_optional_and_silencing_one_alert_does_not_mute_the_next(page, serve):
     first, second = ScriptedBed("a"), ScriptedBed("b")
     first.status = {"state": "lost"}
     page.add_init_script(COUNT_TONES)
@@ -174,7 +174,7 @@ def test_nothing_that_was_left_open_reaches_the_next_sleepers_night(page, serve)
     bed.status = {"recording": "idle", "sleeper": "next"}
     page.goto(serve(bed).url)
     press(page, "Set sleeper…")
-    expect(page.get_by_role("dialog")).to_contain_text("the night on the screen, which has ended")
+    expect(page.get_by_role("dialog")).to_contain_text("The night on the screen has ended")
     press(page, "Cancel")
     page.get_by_label("Note", exact=True).fill("Snored at")
     page.get_by_role("button", name="End night…").click()
@@ -243,10 +243,10 @@ def test_the_page_names_the_lead_and_the_faults(page, serve):
     stages = bed.night.stages
     stages[:] = [replace(one, lead="AF8-TP9", faults=("spikes", "hum")) for one in stages]
     page.goto(serve(bed).url)
-    expect(page.locator(".facts")).to_contain_text("Spikes repaired, hum")
+    expect(page.locator(".facts")).to_contain_text("Spikes repaired, mains hum")
     page.get_by_label(re.compile("^Hypnogram, prob")).hover(position={"x": 150, "y": 40})
     page.get_by_label(re.compile("^Hypnogram, prob")).press("ArrowLeft")
-    expect(page.locator(".course")).to_contain_text("AF8-TP9 · spikes repaired, hum")
+    expect(page.locator(".course")).to_contain_text("AF8-TP9 · spikes repaired, mains hum")
 
 
 def test_the_smart_alarm_is_answered_from_the_ward_and_a_paused_bed_is_quiet(page, serve):

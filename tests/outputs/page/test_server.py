@@ -107,6 +107,7 @@ def test_a_port_in_use_is_refused_and_is_free_again_after_closing(server, tmp_pa
         PageServer(address, {}, tmp_path)
     with socket.create_connection(("127.0.0.1", urlsplit(server.url).port)) as stalled:
         stalled.sendall(b"GET / HTTP/1.1\r\n")
+        ask(server, "/")  # answered only once the stalled one has been accepted
         server.close()
         PageServer(address, {}, tmp_path).close()
 
@@ -205,7 +206,7 @@ def test_a_second_tap_on_dismiss_spares_tomorrows_alarm(server, bed):
     answers = [ask(server, "/api/beds/bed1/wake/dismiss", seen).status for _ in range(2)]
     assert (answers, bed.wishes) == ([200, 409], ["dismiss"])
     ignored = ask(server, "/api/beds/bed1/wake/dismiss", {"rings_by": bed.status["wake"].rings_by})
-    assert (ignored.status, b"too far off" in ignored.content) == (409, True)
+    assert (ignored.status, b"too early to skip" in ignored.content) == (409, True)
 
 
 def test_beds_come_and_go_and_a_name_may_get_another_bed(server):

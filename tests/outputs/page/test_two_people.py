@@ -70,7 +70,7 @@ def test_reviewers_see_each_others_stages_and_replace_none_unseen(page, other, s
     page.keyboard.press("r")
     expect(verdict).to_have_text("Corrected to REM")
     page.keyboard.press("Delete")
-    expect(verdict).to_have_text("N1 by the model")
+    expect(verdict).to_have_text("Not reviewed: N1")
     assert stored_record(night).corrections == {0: "N3", 1: "N2"}
 
 

@@ -8,7 +8,7 @@ import { clockSeconds, noteTime } from "./format.js";
 import { attempt, tell } from "./outcome.js";
 
 const ENDED =
-  "This names the night on the screen, which has ended. " +
+  "The night on the screen has ended, and the id that you enter goes to that night. " +
   "To name the next sleeper instead, press End night first.";
 
 export class Actions {
@@ -74,8 +74,8 @@ export class Actions {
     const question = {
       question: `End the night of ${this.#bed}?`,
       text:
-        "The night is kept under Nights, and a new one begins at once for the next sleeper. " +
-        "This cannot be undone. If the bed stays empty, pause it, or it will raise an alarm.",
+        "You will find the night under Nights. The next signal on this bed begins a new night. " +
+        "This cannot be undone. If the bed will stay empty, pause it, or it will raise an alert.",
       yes: "End the night",
       no: "Keep recording",
     };
@@ -84,17 +84,17 @@ export class Actions {
 
   #pause() {
     const order = this.#teller();
-    const ending = this.#status.night ? "This ends its night, which is kept under Nights. " : "";
+    const ending = this.#status.night ? "This ends the night. You will find it under Nights. " : "";
     const question = {
       question: `Pause ${this.#bed}?`,
-      text: `${ending}Until you resume the bed, it records nothing and raises no alarm.`,
+      text: `${ending}Until you resume the bed, it records nothing and gives no alert or alarm.`,
       yes: "Pause the bed",
     };
     confirmThen(question, () => order("pause").then(() => "The bed is paused."));
   }
 
   #resume() {
-    attempt(() => this.#teller()("resume").then(() => "The bed expects a sleeper again."));
+    attempt(() => this.#teller()("resume").then(() => "The bed is no longer paused."));
   }
 
   #nameSleeper() {

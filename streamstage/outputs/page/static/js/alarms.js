@@ -1,4 +1,4 @@
-// The bar above every view, which tells the faults of all beds, and the tab's title.
+// The bar above every view, which shows the alerts of all beds, and the tab's title.
 
 import { viewUrl } from "./api.js";
 import { faults } from "./condition.js";
@@ -8,10 +8,10 @@ import { clockSeconds } from "./format.js";
 const bar = document.getElementById("alarms");
 
 function daemonAlarm({ heard, signedOut }) {
-  const since = heard ? `No answer since ${clockSeconds(heard)}. ` : "";
+  const since = heard ? `streamstage has not answered since ${clockSeconds(heard)}. ` : "";
   const [title, detail] = signedOut
-    ? ["Signed out", "Reload the page to sign in again. Nothing below is live."]
-    : ["Daemon lost", `${since}Nothing below is live, and the night may not be recorded.`];
+    ? ["Signed out", "Reload the page to sign in again. What you see below is out of date."]
+    : ["Daemon lost", `${since}What you see below is out of date. Recording may have stopped.`];
   return { level: "alarm", title, detail, beds: [] };
 }
 
@@ -33,7 +33,7 @@ function lineElement({ level, title, detail, beds }) {
   return element("li", { className: level }, element("strong", {}, title), " ", ...spaced, detail);
 }
 
-/** Show the alarms, and return a name for each that is worth a sound. */
+/** Show the alerts, and return a name for each that is worth a sound. */
 export function showAlarms(link) {
   const found = link.beds.flatMap((bed) =>
     faults(bed).map((fault) => ({ ...fault, bed: bed.name, night: bed.status.night })),

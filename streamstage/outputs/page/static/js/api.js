@@ -69,7 +69,7 @@ export function keepAddress(url) {
 }
 
 export const explain = (error) =>
-  error instanceof Refusal ? error.message : "Streamstage does not answer.";
+  error instanceof Refusal ? error.message : "streamstage does not answer. Check that it is running.";
 
 /** Milliseconds since `time` by the wall clock, which unlike a timer counts a device's sleep. */
 export const age = (time) => Math.abs(Date.now() - time);

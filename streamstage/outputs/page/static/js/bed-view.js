@@ -12,19 +12,21 @@ import { Trace } from "./trace.js";
 import { askForAlarm, wakeText } from "./wake.js";
 
 const GATE_REASONS = {
-  start: "Not open yet tonight",
-  held: "Its stages have held",
-  sham: "Would be open, but drawn as a sham",
-  probability: "The probability fell",
-  burst: "A movement or arousal",
+  start: "It has not opened yet tonight",
+  held: "The right stage has lasted long enough",
+  sham: "It would be open, but this opening is a sham",
+  probability: "The right stage became too unlikely",
+  burst: "There was a movement or an arousal",
   signal: "The signal was poor",
   silence: "The signal stopped",
-  window: "Outside its time window",
+  window: "Its time window has ended",
   stopped: "The daemon was stopped",
   ended: "The night has ended",
   restart: "The daemon restarted",
   reloaded: "Its settings were reloaded",
   model: "The model has not answered",
+  late: "The signal arrived too late",
+  failed: "An error left an epoch without a stage",
 };
 
 function previewText({ preview, stage }) {
@@ -52,7 +54,7 @@ function facts(bed, link) {
     [flowing(bed, link) && QUALITIES[quality], gravity(quality)],
     [flowing(bed, link) && latest && sentence(faultsText(latest.faults)), ""],
     [bed.cue && cueText(bed.cue), ""],
-    [rate && lost >= rate && `${Math.round(lost / rate)} s lost`, ""],
+    [rate && lost >= rate && `${Math.round(lost / rate)} s of signal lost`, ""],
     [batteryText(bed.status), batteryLow(bed) ? "warn" : ""],
     diskFailed(bed) ? ["Not recording", "alarm"] : [recording === "ok" && "Recording", ""],
   ].filter(([text]) => text);

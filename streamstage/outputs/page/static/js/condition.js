@@ -5,7 +5,9 @@ import { ELECTRODES, QUALITIES, stageColour, stageLabel, usable } from "./stages
 
 const MOST_NAMED = 3;
 const CHECK = "Check the electrodes.";
-const EXPECTED = "The bed has not connected, or sends nothing. Pause it if it is empty.";
+const EXPECTED = "No signal has arrived. Check the device, or pause an empty bed.";
+const STOPPED = "The daemon has stopped recording this bed.";
+const PAUSED = "Nothing is recorded, and there is no alert or alarm.";
 
 function signalLost({ status, stalled, missed }) {
   return status.state === "lost" || status.alerts.includes("signal_lost") || stalled || missed;
@@ -20,9 +22,9 @@ export const flowing = (bed, link) =>
  */
 function signalFault(bed) {
   const { alerts, detail, quality, state, stopped } = bed.status;
-  if (stopped) return { kind: "stopped", title: "Stopped", detail: "This bed is no longer staged." };
+  if (stopped) return { kind: "stopped", title: "Stopped", detail: STOPPED };
   if (signalLost(bed)) {
-    const advice = state === "waiting" ? EXPECTED : "No samples arrive.";
+    const advice = state === "waiting" ? EXPECTED : "The device has stopped sending.";
     return { kind: "lost", title: "Signal lost", detail: advice, cause: detail };
   }
   if (quality === "gap") return { kind: "gap", title: QUALITIES.gap, detail: "Check the connection." };
@@ -54,7 +56,7 @@ export const troubles = ({ status }) =>
 export function faults(bed) {
   if (bed.status.paused) return [];
   const signal = signalFault(bed);
-  const disk = `Staging goes on, but nothing is saved. ${bed.status.recording_error ?? ""}`;
+  const disk = `The night is not being saved. ${bed.status.recording_error ?? ""}`;
   return [
     signal && { level: "alarm", inHeadline: true, ...signal },
     diskFailed(bed) && { kind: "disk", level: "alarm", title: "Not recording", detail: disk },
@@ -67,22 +69,22 @@ export function faults(bed) {
 export function headline(bed, link) {
   const plain = (level, title, detail) => ({ level, title, detail, colour: "" });
   if (link.lost) return plain("alarm", "No data", `since ${clockSeconds(link.heard)}`);
-  if (bed.status.paused) return plain("idle", "Paused", "No recording and no alarms.");
+  if (bed.status.paused) return plain("idle", "Paused", PAUSED);
   const fault = signalFault(bed);
   if (fault) return plain("alarm", fault.title, fault.cause || fault.detail);
   if (bed.status.state === "waiting") {
     return plain("idle", "Waiting", sentence(bed.status.detail) || "No signal yet.");
   }
-  if (!bed.stage) return plain("idle", "Listening", "The first stage takes 30 s.");
+  if (!bed.stage) return plain("idle", "Listening", "The first stage comes after 30 s.");
   const { stage, quality } = bed.stage;
   if (stage === null) return plain("idle", "No stage", `${QUALITIES[quality]} in the last epoch.`);
   const detail = `for ${epochsLong(Math.max(bed.held, 1))}`;
   return { level: "staged", title: stageLabel(stage), detail, colour: stageColour(stage) };
 }
 
-/** A gate is a lease, so without the daemon it is void whatever was last heard. */
+/** An opening expires unless the daemon renews it, so what was last heard no longer holds. */
 export function gateState(gate, link) {
-  if (link.lost) return "Void";
+  if (link.lost) return "Unknown";
   if (gate.sham) return "Sham";
   return gate.open ? "Open" : "Closed";
 }

@@ -4,6 +4,10 @@ import { isOutdated } from "./api.js";
 import { element, mount, setText } from "./dom.js";
 import { acknowledge, attempt, tell, whyNotSaved } from "./outcome.js";
 
+const ID_HINT =
+  "The id keeps one person's nights together in the list and in the trend. " +
+  "Leave it empty to name nobody.";
+
 function open(question, text, buttons) {
   const parts = mount(document.body, "dialog");
   setText(parts.question, question);
@@ -71,11 +75,11 @@ export function fillIn({ question, text = "", fields }, changes) {
 
 /** Ask who sleeps, and `save({sleeper, was})`. Either id is null for nobody. */
 export function askForSleeper({ question, remark = "" }, was, save) {
-  const text = `${remark} Nights are listed and trends drawn by this id. Leave it empty for none.`;
+  const text = `${remark} ${ID_HINT}`;
   const fields = { "Sleeper id": { value: was ?? "", autocapitalize: "off" } };
   const Save = async (typed) => {
     await save({ sleeper: typed.trim() || null, was });
-    return typed.trim() ? `The sleeper is ${typed.trim()}.` : "The sleeper has no id now.";
+    return typed.trim() ? `The sleeper is ${typed.trim()}.` : "The sleeper's id is removed.";
   };
   return fillIn({ question, text, fields }, { Save });
 }

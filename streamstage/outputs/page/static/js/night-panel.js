@@ -14,7 +14,7 @@ const EARLY_END_MINUTES = 5;
 const UNBLIND = {
   question: "Unblind this night?",
   text:
-    "The page, the report and the export will then tell real cues from shams, for everyone. " +
+    "The page, the report and the export will then show everyone which cues were shams. " +
     "The night records that you asked, and when. This cannot be undone.",
   yes: "Unblind the night",
   no: "Stay blind",
@@ -70,8 +70,8 @@ function basis({ page, statistics }) {
   const unrecorded = statistics.unrecorded_minutes;
   const remarks = [
     unrecorded >= EARLY_END_MINUTES && `The signal ended ${duration(unrecorded)} before Lights on.`,
-    reviewed && `Uses your stages for ${count(reviewed, "epoch")}.`,
-    outside && `${duration(outside)} of sleep outside the lights notes are not counted.`,
+    reviewed && `These figures include the review of ${count(reviewed, "epoch")}.`,
+    outside && `${duration(outside)} of sleep before Lights off or after Lights on are not counted.`,
   ];
   return remarks.filter(Boolean).join(" ");
 }
@@ -106,7 +106,7 @@ export class NightPanel {
     if (!report) {
       this.#chart.clear();
       this.#drawn = "";
-      return setText(parts.period, "The night begins with the first signal");
+      return setText(parts.period, "The night will begin when a signal arrives");
     }
     const [start, end] = [report.night.started, report.night.ended].map(Date.parse);
     setText(parts.period, `${day(start)}, ${clock(start)} to ${clock(end)}`);

@@ -12,16 +12,16 @@ const AT_ONCE = 50;
 const FULL_BAR_MINUTES = 600;
 
 const CAVEATS = {
-  outside_lights: (time) => `Its lights notes leave out ${time} of sleep.`,
+  outside_lights: (time) => `${time} of sleep lie before Lights off or after Lights on.`,
   unstaged: (time) => `${time} without a stage.`,
 };
 
 const LEFT_OUT = {
-  trial: "A trial, so not in the trend.",
-  nap: "A nap, or too short for a night, so not in the trend.",
-  no_sleep: "No sleep was found, so it is not in the trend.",
-  unstaged: "Too much of the night is unknown, so it is not in the trend.",
-  outside_lights: "It is not in the trend until that note is moved.",
+  trial: "Left out of the trend: this looks like a short trial.",
+  nap: "Left out of the trend: this is a nap, or too short for a night.",
+  no_sleep: "Left out of the trend: no sleep was found.",
+  unstaged: "Left out of the trend: too much of the night has no stage.",
+  outside_lights: "Left out of the trend until you correct the time of that note.",
 };
 
 function standing({ id, parts, left_out: why, running }) {

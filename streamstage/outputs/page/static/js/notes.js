@@ -6,7 +6,7 @@ import { element, setList } from "./dom.js";
 import { clock, clockSeconds, noteTime } from "./format.js";
 import { Timing } from "./timing.js";
 
-const HINT = "“Lights off” and “Lights on” bound the time in bed.";
+const HINT = "Time in bed runs from the note “Lights off” to the note “Lights on”.";
 
 const fields = (text, time) => ({
   Text: { value: text, maxLength: 500, required: true },

@@ -5,7 +5,8 @@ import { element, setText } from "./dom.js";
 
 const RECEIPT_MS = 6000;
 const DOWNLOAD_MS = 60_000;
-const UNCONFIRMED = "This was not confirmed. Look again before you repeat it.";
+const UNCONFIRMED =
+  "The daemon has not confirmed this change, but may have saved it. Check before you repeat it.";
 
 const line = document.querySelector(".outcome");
 let fading;

@@ -39,7 +39,7 @@ function stageKey(stage, classes) {
 }
 
 function verdict({ stage }, correction) {
-  if (!correction) return stage ? `${stageLabel(stage)} by the model` : "No stage";
+  if (!correction) return stage ? `Not reviewed: ${stageLabel(stage)}` : "No stage";
   return `${correction === stage ? "Confirmed as" : "Corrected to"} ${stageLabel(correction)}`;
 }
 
@@ -262,7 +262,7 @@ export class ReviewView {
   #drawSignal({ epoch, lead }) {
     const [parts, { signal }, inverted] = [this.#parts, this.#shown, this.#inverted];
     const choices = new Set([...signal.labels, this.#chosen].filter(Boolean));
-    const options = [["", `As staged: ${lead}`], ...[...choices].map((label) => [label, label])];
+    const options = [["", `Staged: ${lead}`], ...[...choices].map((label) => [label, label])];
     setList(parts.signal, options, ([value, text]) => element("option", { value }, text));
     parts.signal.value = this.#chosen;
     const reach = roundStep(REACH_MICROVOLTS * (signal.unit ? 1 : this.#microvolt), -this.#gain);

@@ -24,7 +24,7 @@ export function strips(report) {
   return [
     { title, height: Math.max(60, count * 22) + noteLane(report), draw: hypnogram },
     reviewed && { title: "With corrections", height: (count + 1) * 14, draw: corrections },
-    { title: "Probabilities, 0 to 1", height: count * 14, draw: probabilities },
+    { title: "Probability of each stage, 0 to 1", height: count * 14, draw: probabilities },
     { title: "Spectrogram", height: 90, draw: spectrogram },
     { title: "Signal quality", height: 36, draw: quality },
     ...gates,

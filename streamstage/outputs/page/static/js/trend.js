@@ -10,6 +10,7 @@ const DAY_MINUTES = 1440;
 const LEFT = 50;
 const AXIS = 18;
 const EDGE = 7;
+const TWO_DATES = 110; // pixels, so that they stay apart on a phone
 const MINUTE_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720];
 const PERCENT_STEPS = [1, 2, 5, 10, 20, 25, 50];
 
@@ -114,7 +115,7 @@ class Plot {
       write(pen, tick(level), LEFT - 6, y(level), "right");
     }
     const date = last - first > 300 * DAY_MS ? month : dayOfMonth;
-    write(pen, date(first), LEFT, height - 8);
+    write(pen, date(first), Math.min(LEFT, width - TWO_DATES), height - 8);
     write(pen, date(last), width, height - 8, "right");
     const size = this.#points.length > 120 ? 1 : 2.2;
     for (const { time, value } of this.#points) dot(pen, `${colour}90`, x(time), y(value), size);
@@ -165,7 +166,7 @@ export class Trend {
     this.#leftOut = all.filter((night) => night.left_out && !night.error).length;
     this.#parts.trend.hidden = all.length === 0;
     this.#parts.eachStage.hidden = this.#nights.length === 0;
-    setText(this.#parts.readout, `No whole night yet; ${this.#leftOut} left out`);
+    setText(this.#parts.readout, `No night counts towards the trend yet; ${this.#leftOut} left out`);
     this.#parts.measures.replaceChildren();
     const plot = (measure) =>
       new Plot(this.#parts.measures, measure, this.#nights, (night) => this.#point(night));

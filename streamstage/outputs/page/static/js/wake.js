@@ -13,8 +13,8 @@ const TITLES = { ringing: "Time to wake up", snoozed: "Snoozed", dismissed: "Dis
 const RECEIPTS = {
   dismiss: "The alarm is dismissed.",
   snooze: "The alarm is snoozed.",
-  skip: "The alarm is skipped for one morning.",
-  rearm: "The alarm is armed again.",
+  skip: "The alarm will skip one morning.",
+  rearm: "The alarm is on again.",
   off: "The alarm is off.",
 };
 
@@ -104,6 +104,6 @@ export function askForAlarm(bed, wake) {
   else if (wake?.state === "set") changes[`Skip ${dayOf(wake.ends)}`] = () => tell(bed, "skip", wake);
   if (wake) changes["Turn off"] = () => tell(bed, "off", wake);
   const stands = wake ? `It is set for ${windowText(wake)}, and then every day.` : "It is off.";
-  const text = `${stands} Times are those of this device (${timezone}).`;
+  const text = `${stands} Enter times in this device's time zone (${timezone}).`;
   return fillIn({ question: `The alarm of ${bed}`, text, fields }, changes);
 }
