@@ -129,14 +129,14 @@ def test_the_report_gives_the_phase_on_the_scalp(tmp_path, scalp):
     night = stored(tmp_path, montage, 900 - high_passed(scalp, 1, 2), (places / RATE).tolist())
     truth = np.angle(phases.reference(scalp, RATE)[places], deg=True)
     mean, spread = circular_statistics([cue.phase_hit for cue in night.cues] - truth)
-    assert abs(mean) < 2 and spread < 5 and "may not be those" not in Report(night).text
+    assert abs(mean) < 2 and spread < 5 and "may differ from" not in Report(night).text
 
 
 def test_the_report_warns_of_an_unknown_front_end_and_of_spindles_on_the_trough(tmp_path, shared):
     lead = resample_poly(lead_of(shared / "recordings/ucddb018.edf")[0][128 * 6000 :], 25, 32)
     lead = lead[: 130 * 3000]
     text = Report(stored(tmp_path, montage_of(), lead, [100.0])).text
-    assert "may not be those on the scalp" in text and "probably inverted" in text
+    assert "may differ from the true phases" in text and "probably inverted" in text
     couplings = [coupling(epoch, FrontEnd(inverted=True)) for epoch in lead.reshape(-1, 3000)]
     assert abs(spindle_phase(couplings)) < 45 and spindle_phase(couplings[:40]) is None
 

@@ -8,7 +8,7 @@ from streamstage.store.record import Note
 
 _IDLE = {
     LIGHTS_OFF: f"This note does not begin the time in bed, because an earlier {LIGHTS_OFF} does.",
-    LIGHTS_ON: "This note does not end the time in bed, because a later lights note follows it.",
+    LIGHTS_ON: "This note does not end the time in bed, because the lights changed again later.",
 }
 
 

@@ -17,12 +17,13 @@ TYPICAL_SHARES = {"N3": (0, 23), "REM": (12, 28)}
 
 _Figures = SleepStatistics | NightSleep
 _SOURCES = (
-    "Typical is no diagnosis: healthy people differ widely, sleep gets shorter and lighter with "
-    "age, and one night says little. The hours of sleep are those that the US National Sleep "
-    "Foundation recommends (Hirshkowitz and others, Sleep Health, 2015), and efficiency and "
-    "latency are its signs of good sleep (news release of January 2017). The shares of deep sleep "
-    "and REM are the middle 80 % of 153 scored nights of healthy adults, young to very old, in the "
-    "Sleep-EDF database (Kemp and others, 2000)."
+    "A figure outside the typical range is not a diagnosis. Healthy people differ widely, sleep "
+    "gets shorter and lighter with age, and one night says little. The typical time asleep is "
+    "what the US National Sleep Foundation recommends (Hirshkowitz and others, Sleep Health, "
+    "2015). The share of time asleep and the time to fall asleep are its signs of good sleep "
+    "(news release of January 2017). The ranges for deep sleep and REM cover the middle 80 % of "
+    "153 scored nights of healthy adults, young to very old, in the Sleep-EDF database (Kemp and "
+    "others, 2000)."
 )
 
 
@@ -59,8 +60,8 @@ def comparison(night: ReportedNight) -> Element | None:
     if not _is_whole(night):
         return tag(
             "p",
-            "This is not set beside other nights or typical figures, because it is too short for "
-            "a night or too little sleep could be found in it.",
+            "This night is not compared with other nights or with typical figures. It is too "
+            "short for that, or too little of its sleep could be counted.",
             class_="methods",
         )
     rows: list[Row] = []
@@ -90,4 +91,4 @@ def _earlier(night: ReportedNight) -> str:
     whose = f"of the sleeper {sleeper}" if sleeper else f"on {night.bed} without a sleeper's id"
     if count < 2:
         return f"There is {'one' if count else 'no'} earlier whole night {whose}. "
-    return f"Earlier nights are given by the middle value of the last {count} {whose}. "
+    return f'"Earlier nights" is the middle value (median) of the last {count} nights {whose}. '

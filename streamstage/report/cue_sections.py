@@ -15,7 +15,7 @@ _OUTCOMES = {
     "faded": "faded as the gate closed",
     "dropped": "dropped before they began",
     "muted": "played into a muted device",
-    "lost": "lost with their device",
+    "lost": "lost because the sound device failed",
     "failed": "their command failed",
     "skipped": "skipped by a fast replay",
 }
@@ -43,7 +43,7 @@ def cue_sections(night: ReportedNight) -> Iterator[Element]:
             class_="tables cues",
         )
     if every:
-        yield tag("p", *_methods(night), class_="methods")
+        yield tag("section", *(tag("p", text) for text in _methods(night)), class_="methods")
 
 
 def _groups(cues: list[ReportedCue], blind: bool) -> _Groups:
@@ -107,28 +107,32 @@ def _methods(night: ReportedNight) -> Iterator[str]:
     if unknown := sum(cue.outcome is None for cue in night.cues):
         yield (
             f"It is not known what became of {unknown} of these cues, because an older streamstage "
-            "gave them or the daemon stopped short. They are counted as if they were delivered. "
+            "gave them or the daemon was killed. They are counted as if they were delivered."
         )
     if night.outcomes:
         yield (
-            "A cue counts only if it left this computer whole, and a sham only if it would have. "
-            "A speaker's own knob or battery, and earphones that fall out, cannot be seen. "
+            "A cue counts only if the computer gave it in full. A sham, which is logged but not "
+            "given, counts only if it would have been given in full. The computer cannot tell if "
+            "a speaker is turned down or out of battery, or if an earphone has fallen out."
         )
     if night.responses.phases:
         yield (
-            "A phase is the Hilbert phase of the staged lead at the cue's own time. What is "
-            "known of the front end is undone with hindsight, and then comes a "
-            f"zero-phase second-order Butterworth filter of {PHASE_BAND[0]:g} to {PHASE_BAND[1]:g}"
-            " Hz. A positive error is late. An epoch with a pulse wave gives no phase. "
+            "The phase says where on the slow wave a cue fell, and a positive error means that it "
+            "was late. To measure it, the device's known filters and polarity are undone, the lead "
+            f"is filtered from {PHASE_BAND[0]:g} to {PHASE_BAND[1]:g} Hz (zero-phase second-order "
+            "Butterworth), and its Hilbert phase is read at the moment of the cue. No phase is "
+            "measured in an epoch in which an electrode moved with the pulse."
         )
     if night.responses.means:
         yield (
-            f"The mean EEG is filtered from {MEAN_BAND[0]:g} to {MEAN_BAND[1]:g} Hz, positive "
-            "upwards, and shaded by one standard error. Cues beside a gap are left out. "
+            f"The mean EEG is filtered from {MEAN_BAND[0]:g} to {MEAN_BAND[1]:g} Hz and drawn "
+            "with positive upwards. The shading is one standard error. Cues next to a gap in the "
+            "signal are left out of it."
         )
     if not night.blind:
         yield (
-            "An arousal is put down to the last cue before it. It is a gate closing for a burst "
-            f"within {BURST_SECONDS:g} s, or a change to a lighter stage in the cue's epoch or "
-            "the next."
+            "Two things count as an arousal after a cue. One is a burst of movement, muscle or "
+            f"alpha activity that closes a gate within {BURST_SECONDS:g} s. The other is a change "
+            "to a lighter stage in the cue's epoch or the next. Each arousal is counted for the "
+            "last cue before it."
         )

@@ -139,7 +139,7 @@ def _meanings(night: ReportedNight) -> Element:
         for name in night.classes
         if name in MEANINGS
     )
-    return tag("p", "Every 30 seconds get one stage.", *lines, class_="aside meanings")
+    return tag("p", "Each epoch of 30 seconds gets one stage.", *lines, class_="aside meanings")
 
 
 def _gates(night: ReportedNight) -> Element | None:
@@ -170,28 +170,28 @@ def _notes(night: ReportedNight) -> Element | None:
 def _footer(night: ReportedNight) -> Element:
     leads = " and ".join(night.lead_minutes) or night.channel
     whose = {
-        "model": "the model's own",
-        "corrected": "the model's, with a person's corrections",
-        "scored": f"those of {night.scoring}",
+        "model": "The stages are the model's own.",
+        "corrected": "The stages are the model's, with a person's corrections.",
+        "scored": f"The stages are those of {night.scoring}.",
     }
     origin = (
-        f"Channel {leads} of {night.source} at {night.rate:g} Hz, staged by streamstage with the "
-        f"model {night.model}. "
+        f"streamstage staged {leads} from {night.source}, at {night.rate:g} Hz, with the model "
+        f"{night.model}. "
     )
     hindsight = (
-        " The latencies are found with hindsight: they do not end at a stage that the model gave "
-        "only briefly or doubtfully."
+        " A stage that the model gave only briefly, or with much doubt, is passed over when a "
+        "latency is measured."
     )
     return tag(
         "footer",
         tag(
             "p",
             origin if night.has_signal else None,
-            f"The stages are {whose[night.stages_used]}, and "
-            "streamstage is not a medical device. Time in bed runs between the lights notes, or "
-            "else over the whole night. Epochs without a stage count as neither sleep nor wake: "
-            "efficiency is sleep over the time in bed that has a stage. Persistent sleep is the "
-            "first ten minutes of sleep without wake.",
+            f"{whose[night.stages_used]} streamstage is not a medical device. Time in bed runs "
+            "from Lights off to Lights on, or over the whole night if those were not noted. An "
+            "epoch without a stage counts as neither sleep nor wake, so efficiency is total sleep "
+            "divided by the time in bed that has a stage. Persistent sleep begins with the first "
+            "ten minutes of unbroken sleep.",
             None if night.scoring else hindsight,
         ),
         tag("p", front_end_sentences(night)) if night.front_ends else None,

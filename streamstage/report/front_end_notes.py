@@ -13,24 +13,25 @@ def front_end_warnings(night: ReportedNight) -> Iterator[str]:
     claimed = any(one.polarity_basis != "unknown" for one in night.front_ends.values())
     if contradicts(night.spindle_phase) and (aimed or claimed):
         yield _contradiction(night) + (
-            " Cues that aimed at the peak then fell on the trough, and the phases below are off by "
-            "180 degrees." * aimed
+            " If so, cues that aimed at the peak fell on the trough, and the phases below are "
+            "wrong by 180 degrees." * aimed
         )
     if not aimed:
         return
     for lead, front_end in night.front_ends.items():
         if doubt := doubts(front_end):
             yield (
-                f"The phases of the cues may not be those on the scalp. The front end of {lead}: "
+                "The phases below may differ from the true phases on the scalp, because too little "
+                f"is known of the device's filters and polarity. The front end of {lead}: "
                 f"{described(front_end)}. {doubt}"
             )
             break
     if any(one.alters and not one.declared for one in night.front_ends.values()):
         for name in _with_own_aim(night):
             yield (
-                f"The cue {name} had a phase or polarity of its own, so it aimed at the lead as "
-                "it was staged. Its phases are given on the scalp, and its error includes what "
-                "the device does to a wave."
+                f"The cue {name} had a phase or polarity of its own, and the bed described no "
+                "front end. So it aimed at the wave as the device recorded it. The phases below "
+                "are those on the scalp, so their error includes the device's shift of the wave."
             )
 
 
@@ -43,14 +44,14 @@ def front_end_sentences(night: ReportedNight) -> str:
     return " ".join(sentences)
 
 
-_SPINDLES = "The spindles of this night contradict its polarity."
+_SPINDLES = "The sleep spindles suggest that the lead has the opposite polarity to that assumed."
 
 
 def _contradiction(night: ReportedNight) -> str:
     first = next(iter(night.front_ends.values()))
     return (
-        f"{_SPINDLES} They peak {night.spindle_phase:.0f} degrees after the slow wave's positive "
-        f"peak, where about {USUAL_PHASE:.0f} is usual, so the lead is probably "
+        f"{_SPINDLES} They are strongest at {night.spindle_phase:.0f} degrees from the slow wave's "
+        f"positive peak, and about {USUAL_PHASE:.0f} degrees is usual. So the lead is probably "
         f"{'upright' if first.inverted else 'inverted'}."
     )
 

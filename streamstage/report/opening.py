@@ -21,11 +21,11 @@ def opening(night: ReportedNight) -> str:
     if lights_cut_sleep(s.sleep_outside_lights_minutes, s.total_sleep_minutes):
         return (
             f"{who} slept {about}{slept} between Lights off and Lights on. Another "
-            f"{duration(s.sleep_outside_lights_minutes)} of sleep lie outside them, so one of "
-            "those notes may have the wrong time."
+            f"{duration(s.sleep_outside_lights_minutes)} of sleep came before or after that, so "
+            "one of those two notes may have the wrong time."
         )
     if s.efficiency_percent is None:
-        return "It is not known how this night was slept. No time in bed has a stage."
+        return "Nothing is known about sleep in this night. No part of the time in bed has a stage."
     if s.is_incomplete:
         return (
             f"{who} spent {in_bed} in bed, but for {duration(s.unstaged_minutes)} of that it is "

@@ -19,11 +19,11 @@ def protocol_section(night: ReportedNight) -> Element | None:
     for protocol in night.protocols:
         parts = _parts(protocol)
         changes = [_change(name, before.get(name), parts.get(name)) for name in parts | before]
-        words = " ".join(filter(None, changes)) or "A hidden setting was changed."
+        words = " ".join(filter(None, changes)) or "A setting was changed that is not shown here."
         lines.append(tag("p", tag("b", f"From {time_of(night, protocol.onset)}. "), words))
         before = parts
     if not night.protocols:
-        lines.append(tag("p", "This night was stored before nights kept their protocol."))
+        lines.append(tag("p", "An older streamstage stored this night, without its settings."))
     elif night.blind:
         lines.append(tag("p", "Shams, seeds and commands are hidden while the night is blind."))
     return tag("section", tag("h2", "Protocol"), *lines, class_="methods")

@@ -30,7 +30,7 @@ def notices(night: ReportedNight) -> Iterable[str]:
     if (whole := night.whole) and whole.parts:
         yield (
             f"This is part {whole.parts.index(night.name) + 1} of {len(whole.parts)} of a night "
-            f"that a break in the signal divided. Together they hold "
+            f"that was interrupted by a long break in the signal. Together the parts hold "
             f"{duration(whole.total_sleep_minutes or 0)} of sleep in "
             f"{duration(whole.time_in_bed_minutes)} in bed. The parts: {', '.join(whole.parts)}."
         )
@@ -39,9 +39,9 @@ def notices(night: ReportedNight) -> Iterable[str]:
         yield change_in_words(night, 0) + more
     if night.blind:
         yield (
-            "This night is blind. Every cue and gate opening is shown alike, whether it was real "
-            "or not, and the sleeper's responses are left out. "
-            f'"streamstage unblind {night.name}" ends that, and is recorded.'
+            "This night is blind: the report does not show which cues and gate openings were "
+            "real, or how the sleeper responded. To see that, run "
+            f'"streamstage unblind {night.name}". The night then records that you did.'
         )
     for unblinding in night.unblindings:
         yield f"Unblinded on {moment(night, unblinding.time)} by {unblinding.by}."
@@ -81,7 +81,7 @@ def warnings(night: ReportedNight) -> Iterable[str]:
     if not night.epochs:
         yield "This night is shorter than one epoch of 30 seconds, so it has no stages."
     elif not in_bed:
-        yield "No epoch lies between lights off and lights on, so there are no statistics."
+        yield "No epoch lies between Lights off and Lights on, so there are no statistics."
     elif unstaged == in_bed:
         yield "No epoch in bed had a usable signal, so nothing is known about sleep."
     elif statistics.is_incomplete:

@@ -39,7 +39,7 @@ def change_in_words(night: ReportedNight, number: int) -> str:
         return f"{moved}, because {' and '.join(causes)}."
     if any(one.before == change.after and one.electrodes for one in before):
         return f"{moved}, which was good again and is preferred."
-    return f"{moved}. The night does not record why, but a lead is only left for a better one."
+    return f"{moved}. The night does not record why, but staging only moves to a better lead."
 
 
 def _quality(night: ReportedNight) -> Element:
@@ -69,8 +69,8 @@ def _repairs(night: ReportedNight) -> Iterator[Element]:
         yield table(["Cleaned from the signal", "Minutes"], rows)
         yield tag(
             "p",
-            "Electrodes pick up more than brain waves, and for so many minutes these were taken "
-            "out before staging. That is routine, and says nothing about your health.",
+            "Electrodes pick up more than brain waves. The table shows what was removed before "
+            "staging, and for how long. That is routine, and says nothing about your health.",
             class_="aside",
         )
 

@@ -20,7 +20,8 @@ _NAMES = {
 
 def error_in_words(figure: str, error: FigureError) -> str:
     """The usual error alone would flatter a latency, which is either close or far off."""
-    return f"Usual error {_amount(figure, error.usual)}, seldom over {_whole(error.nine_in_ten)}"
+    usual, seldom = _amount(figure, error.usual), _amount(figure, error.nine_in_ten)
+    return f"Usual error {usual}, seldom over {seldom}"
 
 
 def trust_section(night: ReportedNight) -> Element | None:
@@ -46,10 +47,10 @@ def trust_section(night: ReportedNight) -> Element | None:
         tag(
             "p",
             f"A computer model found these stages. It was compared with human scorers on {nights} "
-            "whole nights of healthy people whom it had not learned from, and on half of them a "
-            "figure was off by less than its usual error. Seldom means on one night in ten. Those "
-            "nights were recorded with glued electrodes. With a headband, a poor signal or a sleep "
-            "disorder, expect larger errors.",
+            "whole nights of healthy people whom it had not learned from. On half of those nights "
+            'a figure was off by less than its "usual error". On one night in ten it was off by '
+            'more than "seldom over". Those nights were recorded with glued electrodes. Expect '
+            "larger errors with a headband, a poor signal or a sleep disorder.",
             " This night is incomplete, so its figures can be off by far more."
             * night.statistics.is_incomplete,
             class_="aside",
@@ -60,7 +61,7 @@ def trust_section(night: ReportedNight) -> Element | None:
 
 def _bias(figure: str, bias: float) -> str:
     if abs(bias) < 0.5:
-        return "right"
+        return "about right"
     return f"{_amount(figure, abs(bias))} too {'high' if bias > 0 else 'low'}"
 
 

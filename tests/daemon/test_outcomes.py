@@ -164,7 +164,7 @@ def test_an_older_nights_cues_have_no_outcome_and_it_goes_on_in_the_new_format(t
         give(bed, 2)
     downgrade(next(tmp_path.glob("*.sqlite")), 3)
     report = Report(night_of_record(stored(tmp_path))).text
-    assert "not known what became of 2 of these" in report and "before nights kept" in report
+    assert "not known what became of 2 of these" in report and "without its settings" in report
     with bed_with(tmp_path, None, bed.clock, **RAMP) as bed:
         give(bed, 1)
     cues = streamstage.open_night("latest", tmp_path).cues

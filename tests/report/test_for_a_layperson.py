@@ -56,7 +56,7 @@ def test_a_headband_that_died_makes_an_incomplete_night_and_not_a_bad_one():
         "No stage | 424.0",
         "Good | 86.0 | 16.9 % | No signal | 424.0",
         "06:00 | 07:00",
-        "not set beside other nights",
+        "not compared with other nights",
     ):
         assert expected in text
     report = json.loads(to_json(night))
@@ -88,8 +88,8 @@ def test_a_night_stands_beside_its_sleepers_earlier_whole_nights_alone(tmp_path)
     html = invoke("report", name, "--data-dir", tmp_path).stdout
     assert "This is part 1 of 2 of a night" in html
     assert "Time asleep</th><td>3 h 59 min</td><td>4 h 29.5 min</td><td>7 to 9 h" in html
-    assert "the last 2 of the sleeper S1" in html
-    assert "no diagnosis" in html
+    assert "the last 2 nights of the sleeper S1" in html
+    assert "not a diagnosis" in html
 
 
 def test_a_repair_is_kept_apart_from_trouble_and_from_illness():
