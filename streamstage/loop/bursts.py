@@ -1,4 +1,9 @@
-"""Movement and arousal bursts, found within half a second. Free of gain, offset and polarity."""
+"""Movement and arousal bursts, found within half a second. Free of gain, offset and polarity.
+
+A burst is half a second in which one of `BANDS` has `LIMITS` times its power of the past minute.
+A quiet arousal passes, until a preview shows it. ucddb018 is one of the recordings on which the
+limits were set; docs/gates.md gives their false closings there.
+"""
 
 import functools
 import math

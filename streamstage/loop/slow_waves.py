@@ -1,4 +1,8 @@
-"""Says ahead of time when a large slow wave will reach a phase. Free of gain and offset."""
+"""Says ahead of time when a large slow wave will reach a phase. Free of gain and offset.
+
+The constants here and in `wave_trace`, `wave_forecast` and `wave_rhythm` were chosen on ucddb018,
+SC4001E0 and two other sleepers. `benchmarks.slow_waves` measures them for docs/cue-timing.md.
+"""
 
 import math
 from collections import deque
