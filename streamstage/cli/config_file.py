@@ -17,7 +17,7 @@ _NOT_AS_KEYS = ("source", "alert", "events", "wake_command")
 
 def configured_keys(flags: Iterable[str]) -> set[str]:
     """The settings that a configuration decides, since none of these `flags` overrides them."""
-    return {*fields_of(Config), *bed_fields()} - set(flags)
+    return {*fields_of(Config), *bed_fields()} - {"bed", *flags}  # [[bed]] is not --bed
 
 
 def check_flags(flags: Mapping[str, Any]) -> None:

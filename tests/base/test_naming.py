@@ -166,6 +166,11 @@ def test_a_configuration_is_blamed_by_its_key_unless_a_flag_overrides_it(folder,
     assert "with --channel," in refusal(*line, "--channel", "Pz")
 
 
+def test_a_beds_name_is_blamed_on_its_flag_even_beside_a_configuration(folder):
+    Path("bed.toml").write_text('[[bed]]\nsource = "a.edf"\n')
+    assert "--bed a/b is not allowed" in refusal("run", "--config", "bed.toml", "--bed", "a/b")
+
+
 def imported_by(modules):
     """The files of these modules and of all of ours that they import, even late."""
     trees, waiting = {}, list(modules)

@@ -116,7 +116,7 @@ def test_a_device_that_reboots_is_taken_back_while_its_old_connection_lingers(be
     old = bench.streaming(frames(5000, 5100))
     take(bench.source, 100)
     bench.connection(frames(0, 100), meanwhile=lambda: bench.source.read(0.05))
-    bench.break_off("new call|called anew")
+    bench.break_off("new connection|called anew")
     wait_for(bench.source.connect)
     (block,) = bench.source.read(1)
     assert list(block.samples[:, 0]) == [*range(100)] and block.missing < 60 * 250
