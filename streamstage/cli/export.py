@@ -105,7 +105,9 @@ def _chosen(named: list[Path], data_dir: Path, sleeper: str | None) -> list[Path
         known = ", ".join(sorted(sleepers - {""})[:20]) or "none"
         raise InputError(f'{data_dir} has no night of "{sleeper}". Its sleepers are: {known}.')
     if not chosen:
-        raise InputError(f"There are no nights to export in {data_dir}. Check --data-dir.")
+        left_out = "All are empty or simulated. To export one of those, give its name."
+        remedy = left_out if paths else "Check --data-dir."
+        raise InputError(f"There are no nights to export in {data_dir}. {remedy}")
     if beds:
         log.warning(
             "Nights without a sleeper count as one subject for each bed: %s. If several people "

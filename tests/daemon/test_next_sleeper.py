@@ -41,6 +41,17 @@ def test_after_a_long_silence_an_id_goes_to_the_night_that_it_names_or_else_to_t
     assert sleepers(tmp_path) == expected
 
 
+@pytest.mark.parametrize("second", ["S1", "S2"])
+def test_a_restart_under_another_id_says_whose_night_goes_on(tmp_path, caplog, second):
+    with Kept(tmp_path, sleeper="S1") as bed:
+        bed.feed(eeg_like(31))
+    with Kept(tmp_path, sleeper=second) as bed:
+        assert ('that of "S1", not of "S2"' in caplog.text) == (second == "S2")
+        bed.end()
+        bed.feed(eeg_like(31))
+    assert sleepers(tmp_path) == ["S1", second]
+
+
 @pytest.mark.parametrize("over", [False, True])
 @pytest.mark.parametrize(
     ("theirs", "ours", "was"),

@@ -24,11 +24,17 @@ from streamstage.pipeline.events import Epoch, Event, Undecided
 from streamstage.pipeline.plan import Moment, Plan
 from streamstage.signal.timing.mark import LONGEST_GAP
 
+log = logging.getLogger(__name__)
+
 SLOW_MODEL = 0.005
 """Seconds a decision from which a model works beside a live signal, not in its way."""
 
 _MODEL_PATIENCE = 4.0  # seconds for each answer that is owed when a night ends
 _WAKING = 0.05  # seconds before an epoch's end at which a resting bed is back
+_OTHER_SLEEPER = (
+    '%s: the night that goes on is that of "%s", not of "%s". If another person lies there now, '
+    'run "streamstage nights --end %s".'
+)
 
 
 class Staging:
@@ -51,6 +57,9 @@ class Staging:
         new_night = nights.resources.config.new_night
         if nights.live and (resumed := writer.ask(lambda: job(new_night=new_night)).result()):
             self._go_on(resumed)
+            info, named = resumed.night.info, nights.resources.bed.sleeper
+            if named and (sleeper := writer.written.sleeper(info)) not in (None, named):
+                log.warning(_OTHER_SLEEPER, info.bed, sleeper, named, info.bed)
 
     def connected(self, montage: Montage, simulated: bool) -> None:
         """Get ready for these blocks, and end the night if they cannot be its continuation."""

@@ -51,7 +51,7 @@ class Delivery:
     def replaying(self) -> bool:
         """Whether the signal runs ahead of the clock, as a replay or a backlog does.
 
-        That is, it has gained enough on the clock in this window and the one before.
+        That is, it has gained over a second on the clock in this window and the one before.
         """
         return self._gained + self._gained_before > _GAIN_OF_A_REPLAY
 

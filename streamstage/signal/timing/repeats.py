@@ -16,7 +16,7 @@ class Recent:
 
     def __init__(self, rate: float) -> None:
         self._length = round(MEMORY * rate)
-        self._rows = np.empty((3, 3 * self._length // 2))
+        self._rows = np.empty((3, 5 * self._length // 4))
         self._digests = self._rows[0].view(np.int64)
         self._end = 0
         self._holes: deque[tuple[float, float]] = deque()

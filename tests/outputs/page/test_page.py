@@ -65,6 +65,7 @@ def test_within_five_seconds_of_the_last_answer_nothing_looks_live(page, serve):
     stopped = page.evaluate("Date.now()") / 1000
     page.clock.set_fixed_time(stopped)
     server.close()
+    page.wait_for_timeout(1000)  # an answer that is still on its way would count as a later one
     page.clock.set_fixed_time(stopped + 4)  # the page's clock, so that load here cannot matter
     expect(page.locator("#alarms")).to_contain_text("Daemon lost")
     expect(page.locator(".now strong")).to_have_text("No data")
