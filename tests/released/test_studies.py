@@ -151,7 +151,11 @@ def test_an_export_keeps_its_signals_and_its_texts(stored, tmp_path, night, kind
         for field in ("label", "sampling_frequency", "physical_dimension"):
             assert getattr(new, field) == getattr(old, field)
         assert (new.transducer_type, new.prefiltering) == (old.transducer_type, old.prefiltering)
-        np.testing.assert_array_equal(new.data, old.data)
+        np.testing.assert_array_equal(new.data[: old.data.size], old.data)
+    # A sound may begin just after the last sample, and the file is then filled up to hold its mark.
+    ends = [one.onset for one in today.annotations if one.text == "End of signal"]
+    is_late = released.annotations[-1].onset > released.duration
+    assert (today.duration > released.duration, ends) == (is_late, [released.duration] * is_late)
     assert today.startdatetime.replace(microsecond=0) == released.startdatetime
     assert today.patient.code == released.patient.code
     assert released.annotations
