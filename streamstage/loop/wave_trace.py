@@ -150,20 +150,20 @@ def _extend(
 
 @kernel
 def _patched(state: Any, sample: float, rate: float) -> float:
-    """The sample less its offset. The last sound one stands in for holes, spikes and flat runs."""
-    sound = abs(sample) < LARGEST
-    if sound:
+    """The sample less its offset. The last usable one stands in for holes, spikes and flat runs."""
+    usable = abs(sample) < LARGEST
+    if usable:
         state.equal = state.equal + 1 if sample == state.raw else 0
         if abs(state.raw) < LARGEST:
             state.squares[0] += (sample - state.raw) ** 2
-        state.raw, sound = sample, state.equal < _PATCH * rate
-    if sound and math.isnan(state.held):
+        state.raw, usable = sample, state.equal < _PATCH * rate
+    if usable and math.isnan(state.held):
         state.held = state.offset = sample
-    if sound and state.lost > _PATCH * rate:  # the level may have moved for good
+    if usable and state.lost > _PATCH * rate:  # the level may have moved for good
         state.offset += sample - state.held
-    elif sound and abs(sample - state.held) > state.limits[0] * math.sqrt(1 + state.lost):
-        state.distrust, sound = max(state.distrust, _AFTER_GLITCH), False
-    if sound:
+    elif usable and abs(sample - state.held) > state.limits[0] * math.sqrt(1 + state.lost):
+        state.distrust, usable = max(state.distrust, _AFTER_GLITCH), False
+    if usable:
         state.held, state.lost = sample, 0
     else:
         state.lost += 1
