@@ -18,7 +18,6 @@ _VOLTAGE = re.compile(r"([a-z]*?)[ _-]?(?:v|volts?)")
 
 
 @functools.lru_cache(maxsize=256)
-@functools.lru_cache(maxsize=64)
 def microvolts_per(unit: str) -> float | None:
     """Microvolts in one `unit`, or None if it is no voltage that we know."""
     text = _MICRO_SIGN.sub("u", unit.strip().strip("[]()")).lower()

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import lean_kernel, subkernel, vector_subkernel
+from streamstage.base.ranking import middle, ranked
 from streamstage.features.running import ALWAYS, SHAPE, shapes
-from streamstage.signal.ranking import middle, ranked
 
 Floats = NDArray[np.float32]
 Indices = NDArray[np.int64]

@@ -115,6 +115,7 @@ def stage_table(table: FeatureTable, model: Model) -> Iterator[Epoch]:
     probabilities, _ = model.predict(table.features[usable], model.start())
     results = iter(probabilities)
     for index, staged in zip(table.epochs, usable, strict=True):
-        onset = float(index * EPOCH_SECONDS)
-        epoch = Epoch(index, onset, None, None, "good" if staged else "flat")
-        yield decided(epoch, next(results), model.classes) if staged else epoch
+        if staged:
+            yield decided(index, next(results), model.classes)
+        else:
+            yield Epoch(index, float(index * EPOCH_SECONDS), None, None, "flat")

@@ -266,6 +266,8 @@ class Pipeline:
         runs = self._runs
         while True:
             schedule = self._schedule
+            if schedule and (not runs or runs[0].missing):
+                schedule.catch_up()
             if schedule and (ending := self._ending(schedule)):
                 if schedule.pending.since is not None:
                     return

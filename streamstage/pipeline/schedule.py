@@ -66,7 +66,9 @@ class Schedule:
         self._montage, self._cutter, self._emit = montage, self.stager.cutter, emit
         self._started, self._ends, self._preview = started, math.inf, 0.0
         self._epoch_times: deque[float] = deque()
-        self._restoring = False
+        self._kept: list[Run] = []
+        """Whose samples the stager has yet to get, while nothing is due between epochs."""
+        self._kept_samples, self._restoring = 0, False
         self._outrun = -math.inf
         self._find_due()
 
@@ -104,10 +106,13 @@ class Schedule:
         for row in rows:
             missing = row.position - self._cutter.position
             self.feed(Run(row.samples, missing, row.time, row.detached))
+            self.catch_up()
         self._restoring = False
 
     def feed(self, run: Run) -> Run | None:
         """Take the next run. Returns what is left of it if the night ends or must wait."""
+        if self._kept and not _alike(run, self._kept[0]):
+            self.catch_up()
         self.stager.stream_faults = ("uncertain_rate",) if run.doubted else ()
         if run.missing:
             pace = max(run.time - self.gating.clock, 0.0) / run.missing
@@ -115,13 +120,24 @@ class Schedule:
             used = self._advance(gap, pace, 0)
             if self.over or self.waiting:
                 return replace(run, missing=0 if self.over else run.missing - used)
-        position, self.gating.clock = self._cutter.position, run.time
-        used = self._advance(run.samples, 1 / self._montage.rate, run.detached)
+        position, self.gating.clock = self._cutter.position + self._kept_samples, run.time
+        pace = 1 / self._montage.rate
+        if self._due == _NEVER and not self.waiting:
+            used = self._keep(run, position, pace)
+        else:
+            used = self._advance(run.samples, pace, run.detached)
         if not self._restoring:
             self._emit(Placed(position, run.samples[:used], run.time, run.detached))
         if used == len(run.samples):
             return None
         return replace(run, samples=run.samples[used:], missing=0, time=self.gating.clock)
+
+    def catch_up(self) -> None:
+        """Stage the runs that `feed` has only kept. Call it before a gap, and at the end."""
+        if runs := self._kept:
+            self._kept, self._kept_samples = [], 0
+            parts = [run.samples for run in runs]
+            self._stage(np.concatenate(parts) if parts[1:] else parts[0], runs[0].detached)
 
     def decided(self, answer: Answer) -> None:
         """Take the answer to the oldest `Undecided`."""
@@ -152,35 +168,53 @@ class Schedule:
         if self._preview:
             period = self._preview * rate
             self._preview_at = math.ceil((math.floor(position / period + 1e-6) + 1) * period - 1e-6)
-        # With nothing to do between epochs, many go to the model at once, which is faster.
+        # With nothing to do between epochs, many are staged at once, which is faster.
         if self.gating.gates or self._preview or self._ends < math.inf or self._survives:
             boundary = self._cutter.boundary(self._cutter.index + 1)
             self._due = min(self._look_at, self._preview_at, boundary)
 
+    def _keep(self, run: Run, position: int, pace: float) -> int:
+        self._pass_time(position, len(run.samples), pace)
+        self._kept.append(run)
+        self._kept_samples += len(run.samples)
+        return len(run.samples)
+
     def _advance(self, samples: Samples, pace: float, detached: int) -> int:
         """Push samples that are `pace` seconds apart by the clock. Returns how many were used."""
-        used, cutter, times = 0, self._cutter, self._epoch_times
+        used = 0
         while used < len(samples) and not (self.over or self.waiting):
-            position, index = cutter.position, cutter.index
-            self.failures.index = index
+            position, self.failures.index = self._cutter.position, self._cutter.index
             part = samples[used : used + min(len(samples), self._due - position)]
-            while (ahead := cutter.boundary(index + len(times)) - position) < len(part):
-                times.append(self.gating.clock + ahead * pace)
             if self.gating.cueing.tracking:
                 with self.failures:
                     lead = self._lead(part, detached)
                     self.gating.cueing.track(lead, position, self.gating.clock)
-            try:
-                decision = self.stager.prepare(part, detached)
-            except Exception as error:
-                self.failures.note(error, index)
-                cutter.skip_to(position + len(part))
-                decision = _no_stages if cutter.index > index else None
+            self._pass_time(position, len(part), pace)
+            self._stage(part, detached)
             used += len(part)
-            self.gating.clock += len(part) * pace
-            if decision or cutter.position == self._due:
-                self._attend(decision, [times.popleft() for _ in range(cutter.index - index)])
         return used
+
+    def _pass_time(self, position: int, count: int, pace: float) -> None:
+        """Move the clock past so many samples, and note when each epoch begins among them."""
+        cutter, times = self._cutter, self._epoch_times
+        while (ahead := cutter.boundary(cutter.index + len(times)) - position) < count:
+            times.append(self.gating.clock + ahead * pace)
+        self.gating.clock += count * pace
+
+    def _stage(self, samples: Samples, detached: int) -> None:
+        cutter = self._cutter
+        position, index = cutter.position, cutter.index
+        self.failures.index = index
+        try:
+            decision = self.stager.prepare(samples, detached)
+        except Exception as error:
+            self.failures.note(error, index)
+            cutter.skip_to(position + len(samples))
+            decision = _no_stages if cutter.index > index else None
+        if decision or cutter.position == self._due:
+            self._attend(
+                decision, [self._epoch_times.popleft() for _ in range(index, cutter.index)]
+            )
 
     def _lead(self, rows: Samples, detached: int) -> Samples:
         """What an electrode gives that the device knows to be off counts as lost."""
@@ -283,6 +317,10 @@ class Schedule:
         # A gap's samples come after the fact, when previews of them would only crowd the queue.
         if epoch.quality != "gap" or not np.isnan(self.stager.trace(self._preview)).all():
             self._emit(Staged(epoch, time, final=False))
+
+
+def _alike(one: Run, other: Run) -> bool:
+    return (one.detached, one.doubted) == (other.detached, other.doubted)
 
 
 def _no_stages() -> list[Epoch]:

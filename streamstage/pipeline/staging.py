@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -107,56 +108,64 @@ class MontageStager:
         return self._montage.leads[self.lead].extract(self.cutter.latest(seconds).raw[:, 0].T)
 
     def _stage(self, readings: Iterable[Reading]) -> Decision:
-        epochs: list[Epoch] = []
+        epochs: list[_Judged] = []
         showings: list[list[Showing]] = []
-        wiring = self._montage.wiring
         for reading in readings:
-            before = self.lead
-            leads = self._leads(reading)
-            verdict, signal = reading.verdict(wiring[leads[0]]), None
+            before, verdicts = self.choice.current, self._leads(reading)
+            (lead, verdict), signal = next(iter(verdicts.items())), None
             if verdict.quality in STAGEABLE and self._model:
-                signal, shown = self._show(reading, leads)
+                signal, shown = self._show(reading, lead, verdicts)
                 showings.append(shown)
             elif verdict.quality in STAGEABLE:
-                signal, _ = self._conditioning(leads[0], verdict, reading)
-            epoch = self._epoch(reading.epoch, leads[0], verdict, signal)
-            if self.lead != before:
-                epoch = replace(epoch, left_behind=self._to_blame(reading, before))
-            epochs.append(epoch)
+                signal, _ = self._conditioning(lead, verdict, reading)
+            doubted = self.stream_faults and verdict.quality == "good"
+            epochs.append(
+                _Judged(
+                    reading.epoch,
+                    "noisy" if doubted else verdict.quality,
+                    signal if self._keep_signal else None,
+                    self._labels[lead],
+                    verdict.faults + self.stream_faults,
+                    {} if self.choice.current == before else self._to_blame(reading, before),
+                )
+            )
         return partial(_decide, self._model, self._memories, epochs, showings)
 
-    def _show(self, reading: Reading, leads: list[int]) -> tuple[Samples, list[Showing]]:
+    def _show(
+        self, reading: Reading, staged: int, verdicts: dict[int, Verdict]
+    ) -> tuple[Samples, list[Showing]]:
         """The signal to keep, and what each of the model's predictors is to see."""
-        staged, wiring = leads[0], self._montage.wiring
-        verdicts = {lead: reading.verdict(wiring[lead]) for lead in leads}
         core = {lead: as_judged(lead, verdict, reading)[1] for lead, verdict in verdicts.items()}
         signal, showings = as_judged(staged, verdicts[staged], reading)[0], []
         for feed, costly in self._feeds:
             rows = core
             if feed is not as_judged:
-                fed = {x: feed(x, verdicts[x], reading) for x in (leads[:1] if costly else leads)}
+                fed = {x: feed(x, verdicts[x], reading) for x in ([staged] if costly else verdicts)}
                 rows = {lead: row for lead, (_, row) in fed.items()}
                 signal = fed[staged][0] if len(self._feeds) == 1 else signal
             showings.append(Showing(staged, rows, core, reading.final))
         return signal, showings
 
-    def _leads(self, reading: Reading) -> list[int]:
+    def _leads(self, reading: Reading) -> dict[int, Verdict]:
         """The one to stage, then those that the model follows meanwhile."""
-
-        def quality(lead: int) -> Quality:
-            """There is no moving to a lead that may not be EEG."""
-            verdict = reading.verdict(self._montage.wiring[lead])
-            doubted = "doubtful" in verdict.faults and lead != self.lead
-            return "no_contact" if doubted else verdict.quality
-
+        wiring = self._montage.wiring
         if not reading.final:
-            return [self.choice.usable(quality)]
-        qualities = [quality(lead) for lead in range(len(self._montage.wiring))]
+            lead = self.choice.usable(lambda at: self._for_choice(at, reading.verdict(wiring[at])))
+            return {lead: reading.verdict(wiring[lead])}
+        verdicts = list(map(reading.verdict, wiring))
+        qualities = list(map(self._for_choice, range(len(wiring)), verdicts))
         lead = self.choice.follow(qualities)
         self.staged_last = qualities[lead] in STAGEABLE
-        verdicts = enumerate(map(reading.verdict, self._montage.wiring))
-        usable = [at for at, verdict in verdicts if verdict.quality in STAGEABLE and at != lead]
-        return [lead, *usable[: STANDBY if self._model else 0]]
+        chosen = {lead: verdicts[lead]}
+        for at, verdict in enumerate(verdicts if self._model else ()):
+            if verdict.quality in STAGEABLE and len(chosen) <= STANDBY:
+                chosen[at] = verdict
+        return chosen
+
+    def _for_choice(self, lead: int, verdict: Verdict) -> Quality:
+        """Its quality for the choice of lead, which never moves to one that may not be EEG."""
+        doubted = lead != self.choice.current and "doubtful" in verdict.faults
+        return "no_contact" if doubted else verdict.quality
 
     def _to_blame(self, reading: Reading, lead: int) -> dict[str, Quality]:
         """A poor lead's worst electrodes, or the lead itself where each alone looks good."""
@@ -170,50 +179,47 @@ class MontageStager:
         failed = [label for label, quality in alone.items() if quality not in STAGEABLE]
         return {name: one for name, one in alone.items() if name in failed or one == poorest}
 
-    def _epoch(self, index: int, lead: int, verdict: Verdict, signal: Samples | None) -> Epoch:
-        doubted = self.stream_faults and verdict.quality == "good"
-        quality: Quality = "noisy" if doubted else verdict.quality
-        return Epoch(
-            index,
-            float(EPOCH_SECONDS * index),
-            None,
-            None,
-            quality,
-            signal if self._keep_signal else None,
-            lead=self._labels[lead],
-            faults=verdict.faults + self.stream_faults,
-        )
+
+class _Judged(NamedTuple):
+    """An `Epoch` before the model has seen it."""
+
+    number: int
+    quality: Quality
+    signal: Samples | None
+    lead: str
+    faults: tuple[Fault, ...]
+    left_behind: dict[str, Quality]
+
+    def epoch(self, values: list[float] | None = None, classes: tuple[str, ...] = ()) -> Epoch:
+        """With a stage if it has the `values` of its classes' probabilities."""
+        number, quality, signal, lead, faults, left = self
+        stage = rounded = None
+        if values and math.isnan(sum(values)):  # the model has failed on it, so it is no EEG
+            quality, signal, faults = "no_contact", None, (*faults, "doubtful")
+        elif values:
+            rounded = {name: round(x * 1e4) / 1e4 for name, x in zip(classes, values, strict=True)}
+            stage = classes[values.index(max(values))]
+        onset = float(EPOCH_SECONDS * number)
+        return Epoch(number, onset, stage, rounded, quality, signal, lead, faults, left)
 
 
 def _decide(
     model: Model | None,
     memories: Sequence[LeadMemories | SharedMemory],
-    epochs: list[Epoch],
+    epochs: list[_Judged],
     showings: list[list[Showing]],
 ) -> list[Epoch]:
     """All that a `Decision` does. Nothing else touches the memories."""
     if not (model and showings):
-        return epochs
+        return [one.epoch() for one in epochs]
     tables = [one.predict([shown[at] for shown in showings]) for at, one in enumerate(memories)]
     rows = iter(model.mean(list(map(np.array, tables))) if len(tables) > 1 else tables[0])
-    return [decided(e, next(rows), model.classes) if e.quality in STAGEABLE else e for e in epochs]
+    return [
+        one.epoch(next(rows).tolist() if one.quality in STAGEABLE else None, model.classes)
+        for one in epochs
+    ]
 
 
-def decided(epoch: Epoch, probabilities: Samples, classes: tuple[str, ...]) -> Epoch:
-    """An epoch with its stage. One on which the model failed is no EEG to it."""
-    values = probabilities.tolist()
-    if math.isnan(sum(values)):
-        return replace(epoch, quality="no_contact", signal=None, faults=(*epoch.faults, "doubtful"))
-    rounded = {name: round(value * 1e4) / 1e4 for name, value in zip(classes, values, strict=True)}
-    stage = classes[values.index(max(values))]
-    return Epoch(
-        epoch.index,
-        epoch.onset,
-        stage,
-        rounded,
-        epoch.quality,
-        epoch.signal,
-        epoch.lead,
-        epoch.faults,
-        epoch.left_behind,
-    )
+def decided(index: int, probabilities: Samples, classes: tuple[str, ...]) -> Epoch:
+    """A `good` epoch of no lead, as from a feature table."""
+    return _Judged(index, "good", None, "", (), {}).epoch(probabilities.tolist(), classes)

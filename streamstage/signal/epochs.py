@@ -11,7 +11,7 @@ from streamstage.base.errors import InputError
 from streamstage.base.rates import exact_rate
 from streamstage.base.stages import EPOCH_SECONDS
 
-_AT_ONCE = 50_000
+_AT_ONCE = 64_000
 """Samples of a channel that go through each step together. More would not fit the cache."""
 
 
@@ -84,10 +84,11 @@ class EpochCutter:
     def cut(self, rows: Samples, detached: int = 0) -> Iterator[Windows]:
         """Add samples by channels, and yield the epochs that they complete. Must be exhausted."""
         while len(rows):
-            if (count := self._whole_epochs(len(rows))) > 1:
-                used = count * (self._full - self._span)
-                yield self._windows_of(rows[:used], count, detached)
-                self._pass(rows[:used], count, detached)
+            begun = self._filled - self._span
+            if not detached and (count := self._whole_epochs(begun + len(rows))) > 1:
+                used = count * (self._full - self._span) - begun
+                yield self._windows_of(rows[:used], count)
+                self._pass(rows[:used], count)
             else:
                 used = min(len(rows), self._full - self._filled)
                 self.add(rows[:used], detached)
@@ -118,27 +119,26 @@ class EpochCutter:
         return Windows(self.index, self._raw[:, None, part], detached, (start,))
 
     def _whole_epochs(self, available: int) -> int:
-        """How many of one length so many samples hold, from the first of them on."""
-        size, count = self._full - self._span, 0
-        most = min(available, max(_AT_ONCE, 4 * size)) // size if self._filled == self._span else 0
-        while count < most and self.boundary(self.index + count + 1) == (
-            self.position + (count + 1) * size
-        ):
+        """How many of one length so many samples hold, from the start of this epoch on."""
+        size, first, count = self._full - self._span, self.boundary(self.index), 0
+        flagged = self._detached is not None and self._detached[self._span :].any()
+        most = 0 if flagged else min(available, max(_AT_ONCE, 4 * size)) // size
+        while count < most and self.boundary(self.index + count + 1) - first == (count + 1) * size:
             count += 1
         return count
 
-    def _windows_of(self, rows: Samples, count: int, detached: int) -> Windows:
-        raw = rows.T.reshape(len(self._raw), count, -1)
-        bits = np.broadcast_to(np.uint32(detached), raw.shape[1:]) if detached else None
+    def _windows_of(self, rows: Samples, count: int) -> Windows:
+        begun = self._raw[:, self._span : self._filled]
+        raw = np.concatenate((begun, rows.T), axis=1) if begun.size else rows.T
         starts = [self._start(self.index + ahead) for ahead in range(count)]
-        return Windows(self.index, raw, bits, starts)
+        return Windows(self.index, raw.reshape(len(raw), count, -1), None, starts)
 
-    def _pass(self, rows: Samples, count: int, detached: int) -> None:
-        """Go on after whole epochs that were not collected. Their last 30 s are kept."""
+    def _pass(self, rows: Samples, count: int) -> None:
+        """Go on after epochs that were not collected. Their last 30 s are kept."""
         self.index += count - 1
         self.position += len(rows) - self._span
-        self._full = 2 * self._span
-        self.add(rows[-self._span :], detached)
+        self._filled, self._full = self._span, 2 * self._span
+        self.add(rows[-self._span :])
         self._turn()
 
     def _turn(self) -> None:

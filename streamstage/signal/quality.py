@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import lean_kernel, lean_vector_kernel, subkernel, vector_subkernel
+from streamstage.base.ranking import size_bits
 from streamstage.base.stages import Fault, Quality
 from streamstage.signal.conditioning import NATIVE_RATE
 
@@ -181,7 +182,7 @@ def _survey(raw: Samples, run: int, low: float, high: float) -> tuple[int, int, 
 @subkernel
 def _is_there(value: float) -> bool:
     """By its bits, since a vector kernel may take any float for finite."""
-    return bool(np.float64(value).view(np.int64) & 0x7FFF_FFFF_FFFF_FFFF < _LARGEST_BITS)
+    return size_bits(value) < _LARGEST_BITS
 
 
 @subkernel

@@ -47,6 +47,7 @@ def test_time_follows_the_clock_and_onset_the_samples():
     schedule = Schedule(ONE, Plan(), 1_800_000_000, events.append)
     for seed in range(3):
         schedule.feed(Run(eeg_like(30, seed=seed)[:, None], 0, 1_800_000_000 + 30.15 * seed))
+    schedule.catch_up()
     assert [epoch.onset for epoch in epochs(events)] == [0, 30, 60]
     times = [event.time - 1_800_000_000 for event in of(Staged, events)]
     assert times == pytest.approx([0, 30.15, 60.3], abs=0.002)

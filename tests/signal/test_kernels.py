@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from numba import njit
 from scipy import linalg
 
+from streamstage.base.ranking import middle, ranked
 from streamstage.pipeline.examination import mirrored
 from streamstage.signal.quality import _survey, levels
-from streamstage.signal.ranking import middle, ranked
 from streamstage.signal.repair.beat_shape import subtract_beats
 from streamstage.signal.repair.qrs_filter import bells, match_qrs
 from tests.signals import eeg_like, heartbeat

@@ -31,7 +31,7 @@ from streamstage.files.tables import Row, Table, is_empty
 log = logging.getLogger(__name__)
 
 _BAD_FIT = 3  # 1 is good, 2 medium, and bad is 4, or 3 on the first Muses
-_BLOCK_ROWS, _BLOCK_PIECES = 1 << 15, 32
+_BLOCK_ROWS, _BLOCK_PIECES = 1 << 16, 64
 _ROWS_FOR_THE_RATE = 16_384
 # A spreadsheet saves the empty cells of a lone column as empty lines. A few are taken for strays.
 _STRAY_BLANKS = 5

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import subkernel, vector_subkernel
-from streamstage.signal.ranking import middle
+from streamstage.base.ranking import middle
 
 SMALLEST = 0.7
 """The least height of a beat that is worth a repair, over the epoch's RMS."""

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import lean_kernel, subkernel, vector_subkernel
-from streamstage.signal.ranking import middle
+from streamstage.base.ranking import middle
 from streamstage.signal.repair.beat_shape import subtract_beats
 from streamstage.signal.repair.qrs_filter import Floats, bells, match_qrs
 

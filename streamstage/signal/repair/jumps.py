@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import lean_kernel, subkernel, vector_subkernel
+from streamstage.base.ranking import size_bits, size_of
 from streamstage.signal.repair.blocks import fill_means, usual_size
 from streamstage.signal.repair.jump_shapes import ORDER, RISES, SIDE, Floats, shapes_at
-from streamstage.signal.repair.qrs_filter import whitening_filter
+from streamstage.signal.repair.qrs_filter import autocorrelate, whitening_filter
 
 FADING = 0.8
 """Of the count of pops, from one window to the next."""
@@ -22,7 +23,7 @@ POPPING = 2.5
 """The count from which an electrode is known to pop. From half of it, lower jumps are sought."""
 
 _STEEP = 5.0  # standard deviations from which a place is looked at
-_MOST = 40
+_MOST, _SEARCHED = 40, 64
 _CLEAR, _BETTER = 6.0**2, 9.0  # variances that a pop must explain: at all, and beyond the others
 _CLEAR_AGAIN = 5.0**2
 _HIGH, _HIGH_AGAIN, _APART = 4.5, 2.0, 8  # times the usual change over so many steps
@@ -187,15 +188,15 @@ def _fit(
     best, most = 0, _largest(explained[:pops])
     while best < pops - 1 and explained[best] != most:
         best += 1
-    return best, float(_largest(explained[pops:]))
+    return best, _largest(explained[pops:])
 
 
 @vector_subkernel
-def _largest(values: Floats) -> np.float32:
-    most = np.float32(0)
+def _largest(values: Floats) -> float:
+    most = 0
     for k in range(values.size):
-        most = values[k] if values[k] > most else most
-    return most
+        most = max(most, size_bits(values[k]))
+    return size_of(most)
 
 
 @subkernel
@@ -250,15 +251,11 @@ def _moves(means: Samples, first: int, end: int, least: float) -> bool:
 @vector_subkernel
 def _correlate(steps: Samples, limit: float, clipped: Samples, filters: Samples) -> None:
     """Fill the first row with the steps' autocorrelation. None counts for more than `limit`."""
-    lags = filters[0]
     for i in range(steps.size):
         step = steps[i] if steps[i] < limit else limit
         clipped[i] = step if step > -limit else -limit
-    for lag in range(lags.size - 1):
-        total, later = 0.0, clipped[lag : steps.size]
-        for i in range(later.size):
-            total += clipped[i] * later[i]
-        lags[lag] = total if lag else 1.03 * total  # a band that a filter has emptied says nothing
+    autocorrelate(clipped[: steps.size], filters[0])
+    filters[0, 0] *= 1.03  # a band that a filter has emptied says nothing
 
 
 @vector_subkernel
@@ -288,13 +285,17 @@ def _steepest(
     sharp: Samples, soft: Samples, sharp_limit: float, soft_limit: float, places: NDArray[np.int64]
 ) -> int:
     """Fill in the places that are past a limit and the most so around, and return their number."""
-    count, most = 0, 0.0
-    for i in range(SIDE + 2, sharp.size - SIDE - 3):
-        if abs(sharp[i]) > sharp_limit or abs(soft[i]) > soft_limit:
-            size = max(abs(sharp[i]) / sharp_limit, abs(soft[i]) / soft_limit)
-            if count and i - places[count - 1] < SIDE // 2:
-                if size > most:
-                    places[count - 1], most = i, size
-            elif count < places.size:
-                places[count], most, count = i, size, count + 1
+    count, most, end = 0, 0.0, sharp.size - SIDE - 3
+    for first in range(SIDE + 2, end, _SEARCHED):
+        some, others, past = sharp[first : min(first + _SEARCHED, end)], soft[first:], 0
+        for i in range(some.size):  # with SIMD, and in most stretches there is none
+            past += (abs(some[i]) > sharp_limit) | (abs(others[i]) > soft_limit)
+        for i in range(some.size if past else 0):
+            if abs(some[i]) > sharp_limit or abs(others[i]) > soft_limit:
+                size = max(abs(some[i]) / sharp_limit, abs(others[i]) / soft_limit)
+                if count and first + i - places[count - 1] < SIDE // 2:
+                    if size > most:
+                        places[count - 1], most = first + i, size
+                elif count < places.size:
+                    places[count], most, count = first + i, size, count + 1
     return count

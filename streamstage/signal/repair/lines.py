@@ -126,11 +126,9 @@ def _take(
 ) -> Line | None:
     """Subtract the peak if it is a line."""
     height, hertz, noise, _, rest = peak
-    if not (height > _TALL or height * noise > _TRIFLING * rest):
-        return None
     seconds, rhythm = signal.size / rate, hertz < RHYTHMS_END
     near = _near(hertz, known, 0.3)
-    same = _near(hertz, known, 1.2 / seconds) if rhythm else near
+    same = _near(hertz, near, 1.2 / seconds) if rhythm and near else near
     confirmed = bool(same) and any(line.power for line in same)
     if height < (_KNOWN if confirmed else _NEW):
         return None
@@ -185,7 +183,7 @@ def _worthwhile(energies: Samples, cost: float) -> int:
 
 
 def find_peaks(signals: Samples, rate: float) -> list[list[Peak]]:
-    """Of each window's spectrum, the highest first."""
+    """Of each window's spectrum, the highest first. Trifling ones are left out."""
     size = signals.shape[1]
     window, points = _window(size)
     spectra, step = np.fft.rfft(signals * window, points), rate / points
@@ -196,8 +194,8 @@ def find_peaks(signals: Samples, rate: float) -> list[list[Peak]]:
     room = np.empty((blocks, block)), np.empty((2, blocks))
     count = _peaks(spectra, step, top, size / points, *room, table)
     peaks: list[list[Peak]] = [[] for _ in range(len(signals))]
-    for row, *peak in sorted(table[:count].tolist(), reverse=True):
-        peaks[int(row)].append(Peak(*peak))
+    for entry in sorted(table[:count].tolist(), reverse=True):
+        peaks[int(entry[0])].append(Peak._make(entry[1:]))
     return peaks
 
 
@@ -241,7 +239,7 @@ def _peaks(
             height = (flat[at - 1] + most + flat[at + 1]) / (3 * floors[b])
             for k in range(max(at - block, 0), at + block if height >= _KNOWN else 0):
                 height *= flat[k] <= most
-            if height >= _KNOWN:
+            if height >= _KNOWN and (height > _TALL or height * floors[b] > _TRIFLING * rest):
                 below, peak, above = np.sqrt(flat[at - 1]), np.sqrt(most), np.sqrt(flat[at + 1])
                 entry, off = table[count], 2 * (above - below) / (below + 2 * peak + above)
                 entry[0], entry[1], entry[2], entry[3] = row, height, (at + off) * step, floors[b]

@@ -59,17 +59,26 @@ def _prepare(signal: Samples, steps: Samples, lags: Samples, padded: Floats) -> 
     for i in range(steps.size):
         steps[i] = signal[i + 1] - signal[i]
         size += abs(signal[i + 1] - first)
-    for lag in range(lags.size - 1):
-        total, later = 0.0, steps[lag:]
-        for i in range(later.size):
-            total += steps[i] * later[i]
-        lags[lag] = total
+    autocorrelate(steps, lags)
     margin = (padded.size - signal.size) // 2
     scale, inner = signal.size / size, padded[margin:]
     for i in range(signal.size):
         inner[i] = (signal[i] - first) * scale
     for i in range(margin):
         padded[i], inner[signal.size + i] = 0, inner[signal.size - 1]
+
+
+@vector_subkernel
+def autocorrelate(x: Samples, lags: Samples) -> None:
+    """Fill in the sums of products at lags 0 to `_ORDER`, all in one pass."""
+    a = b = c = d = e = f = g = 0.0
+    for i in range(x.size - _ORDER):
+        a, b, c, d = a + x[i] * x[i], b + x[i] * x[i + 1], c + x[i] * x[i + 2], d + x[i] * x[i + 3]
+        e, f, g = e + x[i] * x[i + 4], f + x[i] * x[i + 5], g + x[i] * x[i + 6]
+    lags[0], lags[1], lags[2], lags[3], lags[4], lags[5], lags[6] = a, b, c, d, e, f, g
+    for i in range(x.size - _ORDER, x.size):
+        for lag in range(x.size - i):
+            lags[lag] += x[i] * x[i + lag]
 
 
 @subkernel

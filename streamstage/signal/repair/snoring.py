@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import lean_kernel, subkernel, vector_subkernel
-from streamstage.signal.ranking import ranked
+from streamstage.base.ranking import ranked
 
 _FRAME = 0.25  # seconds; frames overlap by half
 _PROBED = (24, 28, 32, 36, 40, 44)  # Hz

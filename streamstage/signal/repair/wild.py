@@ -4,8 +4,8 @@ import numpy as np
 
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import lean_vector_kernel, subkernel
+from streamstage.base.ranking import ranked, size_bits, size_of
 from streamstage.signal.quality import LARGEST
-from streamstage.signal.ranking import ranked
 
 WILD = 3000.0
 """Times the spread of the rest. A movement reaches a few hundred."""
@@ -46,8 +46,7 @@ def blank_wild(raw: Samples, room: Samples) -> int:
 @lean_vector_kernel
 def farthest(samples: Samples, level: float) -> float:
     """The largest distance of any from `level`."""
-    most = 0.0
+    most = 0
     for i in range(samples.size):
-        distance = abs(samples[i] - level)
-        most = distance if distance > most else most
-    return most
+        most = max(most, size_bits(samples[i] - level))
+    return size_of(most)

@@ -1,7 +1,24 @@
 """Order statistics inside kernels, which have no memory to sort in."""
 
+import numpy as np
+
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import subkernel, vector_subkernel
+
+
+@subkernel
+def size_bits(value: float) -> int:
+    """The bits of its absolute value, which order as the values do.
+
+    A loop uses SIMD to find the largest of these, but not the largest of floats.
+    """
+    return int(np.float64(value).view(np.int64) & 0x7FFF_FFFF_FFFF_FFFF)
+
+
+@subkernel
+def size_of(bits: int) -> float:
+    """The inverse of `size_bits`."""
+    return float(np.int64(bits).view(np.float64))
 
 
 @vector_subkernel
