@@ -11,7 +11,7 @@ from streamstage.base.errors import InputError
 from streamstage.base.rates import exact_rate
 from streamstage.base.stages import EPOCH_SECONDS
 
-_AT_ONCE = 64_000
+_AT_ONCE = 72_000
 """Samples of a channel that go through each step together. More would not fit the cache."""
 
 

@@ -74,7 +74,7 @@ class Recent:
 def _digests(samples: Samples) -> NDArray[np.int64]:
     """The sum of each row's bits, by which it is known when it comes again."""
     bits = np.asarray(samples, np.float64).view(np.int64)
-    return bits[:, 0] if bits.shape[1] == 1 else np.add.reduce(bits, axis=1)
+    return np.asarray(np.einsum("ij->i", bits))  # `sum` is slow on short rows
 
 
 def leading(flags: np.ndarray) -> int:
