@@ -17,6 +17,7 @@ import shutil
 import subprocess
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -76,6 +77,21 @@ class Sleepers:
             for band, rows in zip(self.bands, self.rows, strict=True):
                 band.outlet.push_chunk(rows[end - CHUNK : end], self.origin + (end - 1) / RATE)
         return (cpu_seconds(pid) - used) / (time.monotonic() - began)
+
+    @property
+    def epochs(self) -> int:
+        return len(self.bands) * (self.chunks * CHUNK // (30 * RATE))
+
+    @property
+    def missing(self) -> int:
+        return sum(self.chunks * CHUNK - status["samples"] for status in self.status.values())
+
+    def await_the_rest(self) -> None:
+        """For up to half a minute, so that what is only late does not count as lost."""
+        for _ in range(30):
+            self.listen(1)
+            if len(self.delays) == self.epochs and not self.missing:
+                return
 
     def listen(self, seconds: float) -> None:
         for message in self.rig.messages(seconds):
@@ -148,16 +164,15 @@ def main() -> None:
             share = sleepers.send(options.seconds, daemon.pid)
             lag = time.monotonic() - sleepers.start - sleepers.chunks * CHUNK / RATE
             print(f"gates open at the end: {sum(sleepers.open.values())}; cues: {sleepers.cues}")
-            sleepers.listen(5)
+            sleepers.await_the_rest()
             memory = peak_megabytes(daemon.pid)
-    sent, delays = sleepers.chunks * CHUNK, list(sleepers.delays.values())
-    missing = sum(sent - status["samples"] for status in sleepers.status.values())
-    epochs = options.beds * (sent // (30 * RATE))
-    print(f"epochs: {len(delays)} of {epochs}, {sleepers.unstaged} without a stage")
-    print(f"samples not in their night: {missing}; the senders ended {lag:.1f} s behind the clock")
-    print(
-        f"a stage came {np.median(delays):.3f} s after its epoch, and at most {max(delays):.3f} s"
-    )
+    delays, late = list(sleepers.delays.values()), defaultdict[int, float](float)
+    for (_, epoch), delay in sleepers.delays.items():
+        late[epoch] = max(late[epoch], round(delay, 2))
+    print(f"epochs: {len(delays)} of {sleepers.epochs}, {sleepers.unstaged} without a stage")
+    print(f"samples not in their night: {sleepers.missing}; the senders ended {lag:.1f} s late")
+    print(f"a stage came {np.median(delays):.3f} s after its epoch")
+    print(f"the last stage of each epoch came after {list(late.values())} s")
     print(f"daemon: {1000 * share:.1f} ms a second, {memory:.0f} MB at the peak")
     if least:
         print(f"floor: {1000 * least:.1f} ms a second; ratio {share / least:.2f}")
