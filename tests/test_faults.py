@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import sawtooth, square
 
+from benchmarks import interferers
 from streamstage import Stager
 from tests.commands import invoke, rows_of
 from tests.files.recordings.reading import read
@@ -139,3 +140,14 @@ def test_a_test_wave_is_not_repaired_into_eeg(wave, hertz, size):
     noise = 2 * np.random.default_rng(0).normal(size=seconds.size)
     epochs = Stager(128, unit="uV").push(size * wave(2 * np.pi * hertz * seconds) + noise)
     assert {epoch.quality for epoch in epochs[3:]} == {"no_contact"}
+
+
+def test_a_restless_sleeper_with_a_pulse_and_a_faint_line_is_no_test_wave(shared):
+    _, clean = read(shared / "recordings" / "ucddb018.edf")
+    awake = clean[: 100 * 30 * 128] - clean.mean()
+    awake *= 20 / np.median(clean.reshape(-1, 30 * 128).std(axis=1))
+    seconds, chance = np.arange(awake.size) / 128, np.random.default_rng(0)
+    pulse = interferers.pulse(seconds, 128, chance, height=60, per_minute=95, shape="round")
+    epochs = Stager(128).push(awake + pulse)
+    assert sum({"line", "pulse", "noise"} <= set(epoch.faults) for epoch in epochs) > 3
+    assert sum(epoch.stage is None for epoch in epochs) <= 4

@@ -21,7 +21,7 @@ from streamstage.signal.epochs import Windows
 from streamstage.signal.lead_signal import LeadSignal
 from streamstage.signal.quality import disturbances
 from streamstage.signal.repair.electrode import Mended
-from streamstage.signal.repair.interference import Interference
+from streamstage.signal.repair.interference import Interference, Repaired, untouched
 
 SHORTEST_GUARDED = 4.0
 """Seconds of signal from which the guard has a say."""
@@ -34,6 +34,7 @@ _IMPLAUSIBLE_ODDS = 2.0
 # Once a test wave is subtracted, only the amplifier's noise is left, with notches that the guard
 # takes for EEG's own unevenness. Lines and a pulse each leave theirs.
 _TEST_WAVE_ODDS = 4.0
+_FAINT_LINES = 0.1  # of the power that is left. Most real nights have fainter ones throughout.
 
 
 class Verdict(NamedTuple):
@@ -107,7 +108,8 @@ class Examiner:
             return [Verdict(*finding, raw[at]) for at, finding in enumerate(findings)]
         epochs = [windows.index + row for row in rows] if final else None
         whole = raw.shape[1] >= math.floor(EPOCH_SECONDS * self._rate)
-        repaired, removed = self._interference.remove(raw, epochs) if repair else (raw, [()])
+        repairs = self._interference.remove(raw, epochs) if repair else untouched(raw)
+        repaired, removed, _ = repairs
         faults = [united(finding[1], more) for finding, more in zip(findings, removed, strict=True)]
         if whole:
             bridged = repaired if all(map(_HOLED.isdisjoint, faults)) else repaired.copy()
@@ -123,7 +125,7 @@ class Examiner:
         for at, (power, troubles) in enumerate(disturbances(bridged, signals, self._rate)):
             odds[at] += _IMPLAUSIBLE_ODDS if self._microvolts and _is_implausible(power) else 0.0
             if "noise" in troubles:
-                odds[at] += _TEST_WAVE_ODDS * _waves_removed(raw[at], repaired[at], removed[at])
+                odds[at] += _TEST_WAVE_ODDS * _waves_removed(raw, repairs, at)
             suspicion, doubts = self._weigh(odds[at], surprises[at] if surprises else None, final)
             if suspicion.refused:
                 verdicts.append(_refusal(faults[at], power, suspicion))
@@ -186,10 +188,14 @@ def _is_implausible(power: float) -> bool:
     return a * a < power < b * b or c * c < power < d * d
 
 
-def _waves_removed(before: Samples, after: Samples, removed: tuple[Fault, ...]) -> int:
+def _waves_removed(raw: Samples, repairs: Repaired, row: int) -> int:
     """How many of lines and a pulse were subtracted, if that took most of the power. Else 0."""
-    kinds = ("line" in removed) + ("pulse" in removed)
-    return kinds if kinds and np.nanvar(before) > 2 * np.nanvar(after) else 0
+    faults = repairs.faults[row]
+    if "line" not in faults and "pulse" not in faults:
+        return 0
+    left = np.nanvar(repairs.samples[row])
+    lines = "line" in faults and repairs.line_powers[row] > _FAINT_LINES * left
+    return int(lines) + ("pulse" in faults) if np.nanvar(raw[row]) > 2 * left else 0
 
 
 def mirrored(signals: Samples, seconds: float) -> Samples:

@@ -39,6 +39,8 @@ class Repaired(NamedTuple):
     samples: Samples
     """With the holes that they had. If nothing was repaired, the very array that was given."""
     faults: list[tuple[Fault, ...]]
+    line_powers: list[float]
+    """Of all the lines that were found in it."""
 
 
 @dataclass
@@ -57,6 +59,11 @@ class _Past:
         return _Past(*vars(self).values())
 
 
+def untouched(raw: Samples) -> Repaired:
+    """Windows in which nothing was looked for."""
+    return Repaired(raw, [()] * len(raw), [0.0] * len(raw))
+
+
 class Interference:
     """Of one electrode or lead through a night.
 
@@ -73,7 +80,7 @@ class Interference:
         Only epochs that come with their `indices` are remembered.
         """
         if raw.shape[1] < _SHORTEST * self._rate:
-            return Repaired(raw, [()] * len(raw))
+            return untouched(raw)
         past, work = self._past.copy(), _Work(raw, self._rate)
         work.lines(past)
         work.pops(past, indices or [-1] * len(raw))
@@ -92,6 +99,7 @@ class _Found:
     faults: tuple[Fault, ...] = ()
     gross: bool = False
     gross_lines: int = 0
+    line_power: float = 0.0
     unsure: bool = False
     hopeless: bool = False
     """As with a test wave, of which a repair would leave something that passes for EEG."""
@@ -122,6 +130,7 @@ class _Work:
                     is_tone = line.gross and abs(line.hertz - IMPEDANCE_TONE) < 0.06
                     tone, other, gross = tone or is_tone, other or not is_tone, gross or line.gross
                     found.unsure |= line.left
+                    found.line_power += line.power
             found.faults += ("impedance_tone",) if tone else ()
             found.faults += ("line",) if other else ()
             if gross:
@@ -179,10 +188,11 @@ class _Work:
             unrepaired = found.hopeless or (keep and found.unsure)
             faults.append((*named, "unrepaired") if unrepaired else named)
             kept.append(keep)
+        line_powers = [found.line_power for found in self._found]
         if not any(kept):
-            return Repaired(self._raw, faults)
+            return Repaired(self._raw, faults, line_powers)
         _restore(self._raw, self._present, self._trends, np.array(kept), self._signals)
-        return Repaired(self._signals, faults)
+        return Repaired(self._signals, faults, line_powers)
 
     def _blank_hidden_spikes(self, signal: Samples, present: Mask) -> bool:
         signal[~present] = np.nan
