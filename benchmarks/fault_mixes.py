@@ -3,7 +3,7 @@
 A mix is two to four overlapping faults: a kill, a clean stop, a freeze, a full disk, a held write
 lock, a lost sound server, a reload or an order. Each night has ten mixes and a seed of its own,
 counted from --seed, so `10 --seed N` runs the night with the seed N again. Needs Linux and
-PulseAudio.
+PulseAudio. --keep saves each night in which a promise was broken.
 
     python -m benchmarks.fault_mixes COUNT [--seed N] [--jobs N] [--keep FOLDER]
 """
