@@ -1,6 +1,9 @@
 """Order statistics inside kernels, which have no memory to sort in."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import subkernel, vector_subkernel
@@ -15,10 +18,13 @@ def size_bits(value: float) -> int:
     return int(np.float64(value).view(np.int64) & 0x7FFF_FFFF_FFFF_FFFF)
 
 
-@subkernel
-def size_of(bits: int) -> float:
-    """The inverse of `size_bits`."""
-    return float(np.int64(bits).view(np.float64))
+@vector_subkernel
+def largest_size(values: NDArray[np.floating[Any]], level: float) -> float:
+    """The largest distance of any from `level`."""
+    most = 0
+    for i in range(values.size):
+        most = max(most, size_bits(values[i] - level))
+    return float(np.int64(most).view(np.float64))
 
 
 @vector_subkernel

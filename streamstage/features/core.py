@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import lean_kernel, subkernel, vector_subkernel
-from streamstage.base.ranking import size_bits, size_of
+from streamstage.base.ranking import largest_size
 from streamstage.features.fft import LANES, POINTS, ROW_OF_BIN, transform
 
 Floats = NDArray[np.float32]
@@ -113,10 +113,7 @@ def _energy_entropy(energies: Floats) -> float:
 @vector_subkernel
 def _scale(signal: Samples, scaled: Floats) -> float:
     """Divide by the peak, and return that."""
-    most = size_bits(_TINY)
-    for i in range(signal.size):
-        most = max(most, size_bits(signal[i]))
-    peak = size_of(most)
+    peak = max(largest_size(signal, 0.0), _TINY)
     for i in range(signal.size):
         scaled[i] = signal[i] / peak
     return peak

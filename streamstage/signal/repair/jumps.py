@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import lean_kernel, subkernel, vector_subkernel
-from streamstage.base.ranking import size_bits, size_of
+from streamstage.base.ranking import largest_size
 from streamstage.signal.repair.blocks import fill_means, usual_size
 from streamstage.signal.repair.jump_shapes import ORDER, RISES, SIDE, Floats, shapes_at
 from streamstage.signal.repair.qrs_filter import autocorrelate, whitening_filter
@@ -185,18 +185,10 @@ def _fit(
     _combine(shapes, explained, fits)
     for k in range(fits.size):
         explained[k] = fits[k] * fits[k] / energies[k]
-    best, most = 0, _largest(explained[:pops])
+    best, most = 0, largest_size(explained[:pops], 0.0)
     while best < pops - 1 and explained[best] != most:
         best += 1
-    return best, _largest(explained[pops:])
-
-
-@vector_subkernel
-def _largest(values: Floats) -> float:
-    most = 0
-    for k in range(values.size):
-        most = max(most, size_bits(values[k]))
-    return size_of(most)
+    return best, largest_size(explained[pops:], 0.0)
 
 
 @subkernel

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamstage.base.blocks import Samples
 from streamstage.base.jit import lean_vector_kernel, subkernel
-from streamstage.base.ranking import ranked, size_bits, size_of
+from streamstage.base.ranking import largest_size, ranked
 from streamstage.signal.quality import LARGEST
 
 WILD = 3000.0
@@ -45,8 +45,5 @@ def blank_wild(raw: Samples, room: Samples) -> int:
 
 @lean_vector_kernel
 def farthest(samples: Samples, level: float) -> float:
-    """The largest distance of any from `level`."""
-    most = 0
-    for i in range(samples.size):
-        most = max(most, size_bits(samples[i] - level))
-    return size_of(most)
+    """`largest_size`, for callers that are no kernel."""
+    return largest_size(samples, level)
