@@ -111,7 +111,7 @@ class Schedule:
 
     def feed(self, run: Run) -> Run | None:
         """Take the next run. Returns what is left of it if the night ends or must wait."""
-        if self._kept and not _alike(run, self._kept[0]):
+        if self._kept and not run.is_like(self._kept[0]):
             self.catch_up()
         self.stager.stream_faults = ("uncertain_rate",) if run.doubted else ()
         if run.missing:
@@ -317,10 +317,6 @@ class Schedule:
         # A gap's samples come after the fact, when previews of them would only crowd the queue.
         if epoch.quality != "gap" or not np.isnan(self.stager.trace(self._preview)).all():
             self._emit(Staged(epoch, time, final=False))
-
-
-def _alike(one: Run, other: Run) -> bool:
-    return (one.detached, one.doubted) == (other.detached, other.doubted)
 
 
 def _no_stages() -> list[Epoch]:

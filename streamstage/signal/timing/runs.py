@@ -21,6 +21,10 @@ class Run:
     doubted: bool = False
     """Whether they may have been taken at another rate."""
 
+    def is_like(self, other: "Run") -> bool:
+        """Whether all that is known of their samples is the same, so that they can be joined."""
+        return (self.detached, self.doubted) == (other.detached, other.doubted)
+
 
 def joined_runs(runs: list[Run], rate: float) -> list[Run]:
     """Join the runs that only jitter parted, up to 10 s each so that their times follow drift."""
@@ -28,12 +32,7 @@ def joined_runs(runs: list[Run], rate: float) -> list[Run]:
     length = 0
     for run in runs:
         length += len(run.samples)
-        if (
-            not groups
-            or run.missing
-            or (run.detached, run.doubted) != (groups[-1][0].detached, groups[-1][0].doubted)
-            or length > 10 * rate
-        ):
+        if not groups or run.missing or not run.is_like(groups[-1][0]) or length > 10 * rate:
             groups.append([])
             length = len(run.samples)
         groups[-1].append(run)
