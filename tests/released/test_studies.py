@@ -1,6 +1,7 @@
 """Nights of versions 2 and 3 open whole: their channels, cues, edits and blinding."""
 
 import json
+import math
 import shutil
 from datetime import datetime, timedelta
 from types import SimpleNamespace
@@ -153,9 +154,9 @@ def test_an_export_keeps_its_signals_and_its_texts(stored, tmp_path, night, kind
         assert (new.transducer_type, new.prefiltering) == (old.transducer_type, old.prefiltering)
         np.testing.assert_array_equal(new.data[: old.data.size], old.data)
     # A sound may begin just after the last sample, and the file is then filled up to hold its mark.
+    assert today.duration == max(released.duration, math.ceil(released.annotations[-1].onset))
     ends = [one.onset for one in today.annotations if one.text == "End of signal"]
-    is_late = released.annotations[-1].onset > released.duration
-    assert (today.duration > released.duration, ends) == (is_late, [released.duration] * is_late)
+    assert ends == [released.duration] * (today.duration > released.duration)
     assert today.startdatetime.replace(microsecond=0) == released.startdatetime
     assert today.patient.code == released.patient.code
     assert released.annotations
